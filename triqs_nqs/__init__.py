@@ -1,0 +1,1 @@
+"""A zero-temperature, real-frequency impurity solver built on neural quantum states."""

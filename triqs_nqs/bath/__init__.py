@@ -1,0 +1,1 @@
+"""The bath: hybridisation functions, their discretisation, and choices of orbitals."""

@@ -1,0 +1,154 @@
+"""The hybridisation function Δ of one block, from the forms in which users have it."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import AccuracyWarning, InputError, finite_array, frequency_mesh, real_number
+from ..spectra.continuum import Continuum, dagger, hermitian_part, interpolate, spectral_density
+from ..spectra.poles import Poles
+from .matsubara_fit import fit_matsubara
+
+# Negative spectral weight up to this fraction of the largest value is noise, and is cut off.
+_ACAUSAL_NOISE = 2e-3
+# Re Δ may miss the Kramers–Kronig transform of Im Δ by this fraction of max |Δ|, on average.
+_KRAMERS_KRONIG_MISMATCH = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Semicircle(Continuum):
+    """Tabulated for the discretisation, but evaluated in closed form."""
+
+    half_bandwidth: float
+    coupling: float
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        x = (z + 0j) / self.half_bandwidth
+        green = 2 / (x + np.sqrt(x - 1) * np.sqrt(x + 1)) / self.half_bandwidth
+        return (self.coupling**2 * green)[:, None, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled(Continuum):
+    """Real-axis data. On the axis it has the real part that was given, so Dyson's equation holds with it."""
+
+    real_part_offset: np.ndarray  # the given Hermitian part minus the transform of the density
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        values = super().__call__(z)
+        real = z.imag == 0
+        values[real] += interpolate(z.real[real], self.mesh, self.real_part_offset)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Hybridization:
+    """Δ(z) of one block. Build it with one of the class methods; call it to evaluate it."""
+
+    spectrum: Poles | Continuum
+    fit_error: float = 0.0  # of `from_matsubara`: the root-mean-square misfit over max |Δ|
+
+    @property
+    def size(self) -> int:
+        return self.spectrum.size
+
+    def __call__(self, z: ArrayLike) -> np.ndarray:
+        """Δ(z), of shape (n_z, n, n); retarded where z is real."""
+        return self.spectrum(finite_array("z", z).ravel())
+
+    @classmethod
+    def from_real_axis(cls, omega: ArrayLike, values: ArrayLike) -> "Hybridization":
+        """From the retarded Δ(ω), of shape (n_w,) or (n_w, n, n), on any mesh.
+
+        The bath is defined by Im Δ: linear between the mesh points, and zero beyond the mesh.
+        """
+        mesh, delta = _samples("omega", omega, values)
+        density = _causal_density(mesh, delta)
+        # Falling to zero over one more step keeps Re Δ finite at the ends of the mesh.
+        padded = np.concatenate([[2 * mesh[0] - mesh[1]], mesh, [2 * mesh[-1] - mesh[-2]]])
+        pad = ((1, 1), (0, 0), (0, 0))
+        continuum = Continuum(padded, np.pad(density, pad))
+        offset = hermitian_part(delta - continuum(mesh))
+        _check_real_part(mesh, delta, offset)
+        return cls(Sampled(padded, continuum.density, np.pad(offset, pad)))
+
+    @classmethod
+    def from_matsubara(cls, omega_n: ArrayLike, values: ArrayLike) -> "Hybridization":
+        """From Δ(iω_n), of shape (n_w,) or (n_w, n, n), at the real numbers `omega_n`, by a causal fit."""
+        return cls(*fit_matsubara(*_samples("omega_n", omega_n, values)))
+
+    @classmethod
+    def from_poles(cls, energies: ArrayLike, couplings: ArrayLike) -> "Hybridization":
+        """Δ_ij(z) = Σ_k V_ik V*_jk / (z − ε_k), with V of shape (n_k,) or (n, n_k): the bath, as it is."""
+        levels = finite_array("energies", energies, real=True)
+        vectors = np.atleast_2d(finite_array("couplings", couplings))
+        if levels.ndim != 1 or vectors.ndim != 2 or vectors.shape[1] != levels.size:
+            raise InputError(
+                "energies must have shape (n_k,) and couplings (n_k,) or (n, n_k); "
+                f"their shapes are {levels.shape} and {np.shape(couplings)}."
+            )
+        return cls(Poles(levels, vectors))
+
+    @classmethod
+    def semicircle(cls, half_bandwidth: float, coupling: float) -> "Hybridization":
+        """Δ = V² × the Green function of a semicircular band. The Bethe lattice has V = D/2."""
+        width = real_number("half_bandwidth", half_bandwidth, above=0)
+        strength = real_number("coupling", coupling)
+        x = np.sin(np.pi / 2 * np.arange(-400, 401) / 400)  # dense at the edges, where the slope diverges
+        density = 2 * strength**2 / (np.pi * width) * np.sqrt(1 - x**2)
+        return cls(Semicircle(width * x, density[:, None, None], width, strength))
+
+    @classmethod
+    def flat(cls, half_bandwidth: float, gamma: float) -> "Hybridization":
+        """−Im Δ = Γ inside the band, and zero outside."""
+        width = real_number("half_bandwidth", half_bandwidth, above=0)
+        if real_number("gamma", gamma) < 0:
+            raise InputError(f"gamma is −Im Δ, and is acausal if negative; it is {gamma!r}.")
+        mesh = width * np.array([-1 - 1e-12, -1 + 1e-12, 1 - 1e-12, 1 + 1e-12])
+        return cls(Continuum(mesh, gamma / np.pi * np.array([0.0, 1.0, 1.0, 0.0])[:, None, None]))
+
+
+def _samples(name: str, frequencies: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Checked samples of Δ, as a stack of matrices on a rising mesh."""
+    mesh = frequency_mesh(name, frequencies, least=2)
+    given = finite_array("The hybridisation", values)
+    delta = given[:, None, None] if given.ndim == 1 else given
+    if delta.ndim != 3 or delta.shape[0] != mesh.size or delta.shape[1] != delta.shape[2]:
+        raise InputError(
+            f"{name} has {mesh.size} frequencies, so the values must have shape ({mesh.size},) or "
+            f"({mesh.size}, n, n); their shape is {given.shape}."
+        )
+    order = np.argsort(mesh)
+    return mesh[order], delta[order].astype(complex)
+
+
+def _causal_density(mesh: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    """The spectral density of Δ, with negative noise removed."""
+    density = spectral_density(delta)
+    values, vectors = np.linalg.eigh(density)
+    worst = np.argmin(values[:, 0])
+    largest = max(np.abs(values).max(), 1e-6 * np.abs(delta).max())
+    if values[worst, 0] < -_ACAUSAL_NOISE * largest:
+        advanced = values.max() < _ACAUSAL_NOISE * largest
+        raise InputError(
+            f"The hybridisation is acausal: Im Δ reaches +{-np.pi * values[worst, 0]:.3g} at "
+            f"ω = {mesh[worst]:g}, and must not be positive."
+            + (" It has the sign of the advanced function; pass its conjugate." if advanced else "")
+        )
+    negative = values[:, 0] < 0
+    density[negative] = ((vectors * values.clip(0)[:, None, :]) @ dagger(vectors))[negative]
+    return density
+
+
+def _check_real_part(mesh: np.ndarray, delta: np.ndarray, offset: np.ndarray) -> None:
+    mismatch = np.trapezoid(np.abs(offset).max(axis=(1, 2)), mesh) / np.ptp(mesh)
+    if mismatch > _KRAMERS_KRONIG_MISMATCH * np.abs(delta).max():
+        warnings.warn(
+            f"Re Δ differs from the Kramers–Kronig transform of Im Δ by {mismatch:.2g} on average, and the "
+            "bath is built from Im Δ alone. Either Δ contains a constant, which belongs in h_loc0, or the "
+            "mesh cuts off or does not resolve part of its weight.",
+            AccuracyWarning,
+            stacklevel=3,
+        )

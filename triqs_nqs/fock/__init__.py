@@ -1,0 +1,1 @@
+"""Bit-string configurations and the compiled kernels on them."""

@@ -1,0 +1,1 @@
+"""Sector search, and the ways to find a ground state."""

@@ -1,0 +1,1 @@
+"""The neural quantum state and its training."""

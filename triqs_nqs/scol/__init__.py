@@ -1,0 +1,1 @@
+"""Segmented commutator operator-Lanczos: excitations of a ground state."""

@@ -1,0 +1,1 @@
+"""Causal functions of frequency: poles, continua, broadening and the self-energy."""

@@ -1,0 +1,83 @@
+"""A causal matrix function given by a continuous spectral density."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+
+def dagger(matrices: np.ndarray) -> np.ndarray:
+    return np.swapaxes(matrices, -1, -2).conj()
+
+
+def hermitian_part(matrices: np.ndarray) -> np.ndarray:
+    return (matrices + dagger(matrices)) / 2
+
+
+def spectral_density(retarded: np.ndarray) -> np.ndarray:
+    """i (F − F†) / 2π of a stack of matrices."""
+    return np.real_if_close(hermitian_part(1j * retarded) / np.pi, tol=1e-300)
+
+
+def interpolate(omega: np.ndarray, mesh: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Linear interpolation of a stack of matrices on a rising mesh; zero outside it."""
+    columns = values.reshape(mesh.size, -1).T
+    parts = [np.interp(omega, mesh, column, left=0.0, right=0.0) for column in columns]
+    return np.stack(parts, axis=-1).reshape(omega.size, *values.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Continuum:
+    """F(z) = ∫ dx ρ(x) / (z − x), with ρ linear between the mesh points and zero outside them."""
+
+    mesh: np.ndarray  # rising, (m,)
+    density: np.ndarray  # ρ, positive semidefinite, (m, n, n)
+
+    @property
+    def size(self) -> int:
+        return self.density.shape[1]
+
+    @property
+    def weight(self) -> np.ndarray:
+        """The coefficient of 1/z at large z."""
+        return np.asarray(np.trapezoid(self.density, self.mesh, axis=0))
+
+    def restrict(self, orbitals: np.ndarray) -> "Continuum":
+        return Continuum(self.mesh, self.density[:, orbitals][:, :, orbitals])
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        """(n_z, n, n); retarded where z is real."""
+        chunks = np.array_split(z.astype(complex), 1 + z.size * self.mesh.size // 500_000)
+        flat = self.density.reshape(self.mesh.size, -1).astype(complex)
+        mesh = np.ascontiguousarray(self.mesh, dtype=float)
+        values = np.concatenate([_hat_transforms(chunk, mesh) @ flat for chunk in chunks])
+        values = values.reshape(z.size, self.size, self.size)
+        # On the axis the absorptive part is known exactly; the sum would leave rounding of either sign.
+        real = z.imag == 0
+        exact = interpolate(z.real[real], self.mesh, self.density)
+        values[real] = hermitian_part(values[real]) - 1j * np.pi * exact
+        return values
+
+
+@numba.njit(cache=True, nogil=True)
+def _hat_transforms(z: np.ndarray, mesh: np.ndarray) -> np.ndarray:
+    """∫ dx hat_j(x) / (z − x) for the hat function of every mesh point j."""
+    result = np.zeros((z.size, mesh.size), np.complex128)
+    for row in range(z.size):
+        # The logarithms of neighbouring segments cancel at a mesh point; keep each of them finite.
+        point = z[row] if z[row].imag != 0 else complex(z[row].real, 1e-100)
+        for j in range(mesh.size - 1):
+            half = (mesh[j + 1] - mesh[j]) / 2
+            offset = (point - mesh[j]) - half
+            distance = offset.real**2 + offset.imag**2
+            if half * half < 1e-3 * distance:  # far away the closed form cancels, and its series is faster
+                u = offset.conjugate() * (half / distance)
+                u2 = u * u
+                tilt = u2 * (1 / 3 + u2 * (1 / 5 + u2 * (1 / 7)))
+                level = u * (1 + tilt)
+            else:
+                level = (np.log(point - mesh[j]) - np.log(point - mesh[j + 1])) / 2
+                tilt = level * offset / half - 1
+            result[row, j] += level - tilt
+            result[row, j + 1] += level + tilt
+    return result

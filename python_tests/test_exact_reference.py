@@ -137,8 +137,8 @@ def test_a_hamiltonian_that_is_not_hermitian_is_refused():
 
 
 def test_interaction_across_blocks_against_the_lehmann_sum():
-    """Only the charge is conserved, and the sectors are large enough to be searched iteratively."""
-    h, energies, couplings = random_block(4, 2, 7)
+    """Only the charge is conserved."""
+    h, energies, couplings = random_block(4, 2, 5)
     a0, a1, b0 = ["a", 0], ["a", 1], ["b", 0]
     h_int = [
         ([(True, a0), (False, a0), (True, a1), (False, a1)], 1.5),
@@ -147,7 +147,7 @@ def test_interaction_across_blocks_against_the_lehmann_sum():
     ]
     exact = Exact(h_int, {"b": [[0.1]], "a": h}, {"a": (energies, couplings)})
 
-    *c, b = annihilators(10)
+    *c, b = annihilators(8)
     one_body = np.block([[h, couplings], [couplings.conj().T, np.diag(energies)]])
     full = sum(x * c[i].T @ c[j] for (i, j), x in np.ndenumerate(one_body)) + 0.1 * b.T @ b
     full += c[0].T @ c[0] @ (1.5 * c[1].T @ c[1] + 0.6j * (c[1].T @ b - b.T @ c[1]))

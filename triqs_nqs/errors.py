@@ -45,6 +45,7 @@ def finite_array(name: str, values: ArrayLike, *, real: bool = False) -> np.ndar
 
 def real_number(name: str, value: object, *, above: float = -math.inf) -> float:
     """`value` as a finite float that exceeds `above`."""
+    value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite real number, not {value!r}.")
     if float(value) <= above:

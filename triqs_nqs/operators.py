@@ -98,7 +98,7 @@ class Operator:
         return self.__mul__(other)
 
     def __truediv__(self, other: complex) -> "Operator":
-        return self * (1 / other)
+        return self * (1 / complex(other))
 
     def __neg__(self) -> "Operator":
         return self * -1
@@ -110,7 +110,7 @@ class Operator:
         return -self + other
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Operator | float | int | complex):
+        if not isinstance(other, Operator | numbers.Number):
             return NotImplemented
         return (self - other).is_zero()
 

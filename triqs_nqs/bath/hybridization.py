@@ -66,8 +66,9 @@ class Hybridization:
         """
         mesh, delta = _samples("omega", omega, values)
         density = _causal_density(mesh, delta)
-        # Falling to zero over one more step keeps Re Δ finite at the ends of the mesh.
-        padded = np.concatenate([[2 * mesh[0] - mesh[1]], mesh, [2 * mesh[-1] - mesh[-2]]])
+        # A steep ramp to zero keeps Re Δ finite at the ends of the mesh.
+        ramps = 1e-4 * np.diff(mesh)[[0, -1]]
+        padded = np.concatenate([mesh[:1] - ramps[0], mesh, mesh[-1:] + ramps[1]])
         pad = ((1, 1), (0, 0), (0, 0))
         continuum = Continuum(padded, np.pad(density, pad))
         offset = hermitian_part(delta - continuum(mesh))
@@ -84,7 +85,7 @@ class Hybridization:
         """Δ_ij(z) = Σ_k V_ik V*_jk / (z − ε_k), with V of shape (n_k,) or (n, n_k): the bath, as it is."""
         levels = finite_array("energies", energies, real=True)
         vectors = np.atleast_2d(finite_array("couplings", couplings))
-        if levels.ndim != 1 or vectors.ndim != 2 or vectors.shape[1] != levels.size:
+        if levels.ndim != 1 or vectors.ndim != 2 or vectors.shape[1] != levels.size or not len(vectors):
             raise InputError(
                 "energies must have shape (n_k,) and couplings (n_k,) or (n, n_k); "
                 f"their shapes are {levels.shape} and {np.shape(couplings)}."
@@ -115,7 +116,7 @@ def _samples(name: str, frequencies: ArrayLike, values: ArrayLike) -> tuple[np.n
     mesh = frequency_mesh(name, frequencies, least=2)
     given = finite_array("The hybridisation", values)
     delta = given[:, None, None] if given.ndim == 1 else given
-    if delta.ndim != 3 or delta.shape[0] != mesh.size or delta.shape[1] != delta.shape[2]:
+    if delta.ndim != 3 or delta.shape[0] != mesh.size or not delta.shape[1] == delta.shape[2] > 0:
         raise InputError(
             f"{name} has {mesh.size} frequencies, so the values must have shape ({mesh.size},) or "
             f"({mesh.size}, n, n); their shape is {given.shape}."

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import AccuracyWarning, InputError
-from ..spectra.continuum import Continuum, _hat_transforms, dagger, hermitian_part
+from ..spectra.continuum import Continuum, hat_transforms, dagger, hermitian_part
 from ..spectra.poles import Poles
 
 _POWER = 4  # p
@@ -175,7 +175,7 @@ def _fit(
 ) -> tuple[np.ndarray, float]:
     """ρ on the mesh, and the noise that its misfit implies. α does not go below `floor`."""
     model = np.pad(model[1:-1], 1, constant_values=1e-12 * model[-1])  # a jump at the ends is singular
-    kernel = np.array([_hat_transforms(1j * w, mesh).mean(axis=0) for w in bins]) * model
+    kernel = np.array([hat_transforms(1j * w, mesh).mean(axis=0) for w in bins]) * model
     # Fourier transforms and Dyson's equation leave their largest errors in the far tail.
     doubt = np.hypot(1, np.array([w[0] for w in bins]) / (10 * width))
     trust = np.sqrt([w.size for w in bins]) / doubt

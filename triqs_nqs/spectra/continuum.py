@@ -42,6 +42,14 @@ class Continuum:
         """The coefficient of 1/z at large z."""
         return np.asarray(np.trapezoid(self.density, self.mesh, axis=0))
 
+    @property
+    def width(self) -> float:
+        """Twice the mean of |ω|: the half-bandwidth of a flat band, and blind to thin tails."""
+        mesh = np.union1d(self.mesh, np.clip(0.0, self.mesh[0], self.mesh[-1]))
+        trace = np.interp(mesh, self.mesh, np.trace(self.density, axis1=1, axis2=2).real)
+        weights = np.diff(mesh) * (trace[1:] + trace[:-1])
+        return float(np.average(np.abs(mesh[1:] + mesh[:-1]), weights=weights))
+
     def restrict(self, orbitals: np.ndarray) -> "Continuum":
         return Continuum(self.mesh, self.density[:, orbitals][:, :, orbitals])
 
@@ -50,7 +58,7 @@ class Continuum:
         chunks = np.array_split(z.astype(complex), 1 + z.size * self.mesh.size // 500_000)
         flat = self.density.reshape(self.mesh.size, -1).astype(complex)
         mesh = np.ascontiguousarray(self.mesh, dtype=float)
-        values = np.concatenate([_hat_transforms(chunk, mesh) @ flat for chunk in chunks])
+        values = np.concatenate([hat_transforms(chunk, mesh) @ flat for chunk in chunks])
         values = values.reshape(z.size, self.size, self.size)
         # On the axis the absorptive part is known exactly; the sum would leave rounding of either sign.
         real = z.imag == 0
@@ -60,7 +68,7 @@ class Continuum:
 
 
 @numba.njit(cache=True, nogil=True)
-def _hat_transforms(z: np.ndarray, mesh: np.ndarray) -> np.ndarray:
+def hat_transforms(z: np.ndarray, mesh: np.ndarray) -> np.ndarray:
     """∫ dx hat_j(x) / (z − x) for the hat function of every mesh point j."""
     result = np.zeros((z.size, mesh.size), np.complex128)
     for row in range(z.size):

@@ -1,0 +1,41 @@
+"""The time that a solve may take, and the time that its stages took."""
+
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+logger = logging.getLogger("triqs_nqs")
+
+
+class Clock:
+    """Iterative stages ask `expired` and stop early. Without a limit, no result depends on the clock."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._deadline = math.inf if seconds is None else time.monotonic() + seconds
+        self._parent: Clock | None = None
+        self.cut_short = False
+        self.stage_seconds: dict[str, float] = defaultdict(float)
+
+    def share(self, fraction: float) -> "Clock":
+        """A clock for a part of the work, with that fraction of the time that is left."""
+        part = Clock(fraction * (self._deadline - time.monotonic()))
+        part._parent, part.stage_seconds = self, self.stage_seconds
+        return part
+
+    def expired(self) -> bool:
+        if time.monotonic() < self._deadline:
+            return False
+        clock: Clock | None = self
+        while clock:
+            clock.cut_short, clock = True, clock._parent
+        return True
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        logger.info("%s", name)
+        start = time.monotonic()
+        yield
+        self.stage_seconds[name] += time.monotonic() - start

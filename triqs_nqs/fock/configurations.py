@@ -1,0 +1,114 @@
+"""Sets of occupation-number configurations.
+
+A set is an (N, words) array of uint64. Mode m is bit m % 64 of word m // 64, and a configuration is the
+state with its creators in rising order of modes.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+
+def pack(occupations: np.ndarray) -> np.ndarray:
+    """Configurations from an (N, modes) array of booleans."""
+    padded = np.pad(occupations.astype(bool), ((0, 0), (0, -occupations.shape[1] % 64)))
+    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view("<u8")
+
+
+def unpack(configurations: np.ndarray, modes: int) -> np.ndarray:
+    """The (N, modes) booleans of the configurations."""
+    octets = np.ascontiguousarray(configurations).view(np.uint8)
+    return np.unpackbits(octets, axis=1, count=modes, bitorder="little").view(bool)
+
+
+def mask_of(selected: np.ndarray, modes: int) -> np.ndarray:
+    """The one configuration in which just the modes `selected` are filled."""
+    return pack(np.isin(np.arange(modes), selected)[None])[0]
+
+
+def distinct(configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct configurations in order of first appearance, and the place of each input among them."""
+    first, places = _enumerate(np.ascontiguousarray(configurations))
+    return configurations[first], places
+
+
+def find(needles: np.ndarray, haystack: np.ndarray) -> np.ndarray:
+    """The place of each needle in a set without repeats, or −1."""
+    return _find(np.ascontiguousarray(needles), np.ascontiguousarray(haystack))
+
+
+def amplitudes_on(wanted: np.ndarray, configurations: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """The amplitudes of a state on another set of configurations; zero where it has none."""
+    padded = np.concatenate([amplitudes, np.zeros((1, *amplitudes.shape[1:]))])
+    return padded[find(wanted, configurations)]
+
+
+@intrinsic
+def popcount(_context: Any, word: Any) -> Any:
+    return numba.int64(word), lambda _c, builder, _s, arguments: builder.ctpop(arguments[0])
+
+
+@numba.njit(cache=True, nogil=True)
+def scramble(word: np.uint64) -> np.uint64:
+    """A 64-bit hash (the finaliser of SplitMix64)."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@numba.njit(cache=True, nogil=True)
+def empty_table(entries: int) -> np.ndarray:
+    """A hash table for open addressing, at most half full. Its size is a power of two."""
+    size = 2
+    while size < 2 * entries:
+        size *= 2
+    table = np.empty(size, np.int32)
+    table[:] = -1
+    return table
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _slot(table: np.ndarray, stored: np.ndarray, wanted: np.ndarray, row: int) -> int:
+    """Where `wanted[row]` is in the table of `stored`, or where it would go."""
+    key = np.uint64(0)
+    for word in range(wanted.shape[1]):
+        key = scramble(key ^ wanted[row, word])
+    slot = np.int64(key >> np.uint64(1)) & (table.size - 1)
+    while table[slot] >= 0:
+        difference = np.uint64(0)
+        for word in range(wanted.shape[1]):
+            difference |= stored[table[slot], word] ^ wanted[row, word]
+        if difference == 0:
+            break
+        slot = (slot + 1) & (table.size - 1)
+    return int(slot)
+
+
+@numba.njit(cache=True, nogil=True)
+def _enumerate(configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    table = empty_table(len(configurations))
+    first = np.empty(len(configurations), np.int32)
+    places = np.empty(len(configurations), np.int32)
+    count = 0
+    for row in range(len(configurations)):
+        slot = _slot(table, configurations, configurations, row)
+        if table[slot] < 0:
+            table[slot] = first[count] = row
+            places[row] = count
+            count += 1
+        else:
+            places[row] = places[table[slot]]
+    return first[:count], places
+
+
+@numba.njit(cache=True, nogil=True)
+def _find(needles: np.ndarray, haystack: np.ndarray) -> np.ndarray:
+    table = empty_table(len(haystack))
+    for row in range(len(haystack)):
+        table[_slot(table, haystack, haystack, row)] = row
+    places = np.empty(len(needles), np.int32)
+    for row in range(len(needles)):
+        places[row] = table[_slot(table, haystack, needles, row)]
+    return places

@@ -1,0 +1,88 @@
+"""The pairs of configurations in a set that differ by the hop of one electron.
+
+Two configurations are such a pair if removing one electron from each leaves the same remainder. Grouping
+by remainders costs a look-up per electron, where trying every hop would cost one per electron and hole.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from .configurations import empty_table, mask_of, popcount, scramble
+
+
+class Hops(NamedTuple):
+    """<row| c†_to c_origin |column> = sign, for each pair once."""
+
+    row: np.ndarray
+    column: np.ndarray
+    to: np.ndarray
+    origin: np.ndarray
+    sign: np.ndarray
+
+
+def hops_within(configurations: np.ndarray, among: np.ndarray, modes: int) -> Hops:
+    """All hops between the modes `among` that connect two of the configurations."""
+    always_filled = np.bitwise_and.reduce(configurations, axis=0)
+    return Hops(*_hops(np.ascontiguousarray(configurations), mask_of(among, modes) & ~always_filled))
+
+
+@numba.njit(cache=True, nogil=True)
+def _remainders(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each movable electron: its configuration, its mode, its sign, and a hash of the remainder."""
+    rows, words = configurations.shape
+    count = 0
+    for row in range(rows):
+        for word in range(words):
+            count += popcount(configurations[row, word] & movable[word])
+    owner, mode = np.empty(count, np.int32), np.empty(count, np.int16)
+    sign, key = np.empty(count, np.int8), np.empty(count, np.uint64)
+    entry = 0
+    for row in range(rows):
+        below = 0
+        for word in range(words):
+            bits = configurations[row, word] & movable[word]
+            while bits:
+                lowest = bits & (~bits + np.uint64(1))
+                bits ^= lowest
+                lower = lowest - np.uint64(1)
+                hashed = np.uint64(0)
+                for other in range(words):
+                    removed = lowest if other == word else np.uint64(0)
+                    hashed = scramble(hashed ^ configurations[row, other] ^ removed)
+                owner[entry], mode[entry], key[entry] = row, 64 * word + popcount(lower), hashed
+                sign[entry] = 1 - 2 * ((below + popcount(configurations[row, word] & lower)) & 1)
+                entry += 1
+            below += popcount(configurations[row, word])
+    return owner, mode, sign, key
+
+
+@numba.njit(cache=True, nogil=True)
+def _hops(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.ndarray, ...]:
+    owner, mode, sign, key = _remainders(configurations, movable)
+    # Entries with one remainder form a linked list. Hashes stand for remainders: among 10⁷ entries two
+    # collide with a probability of 3·10⁻⁶.
+    table = empty_table(key.size)
+    previous, depth = np.empty(key.size, np.int32), np.empty(key.size, np.int32)
+    count = 0
+    for entry in range(key.size):
+        slot = np.int64(key[entry] >> np.uint64(1)) & (table.size - 1)
+        while table[slot] >= 0 and key[table[slot]] != key[entry]:
+            slot = (slot + 1) & (table.size - 1)
+        previous[entry] = table[slot]
+        depth[entry] = depth[table[slot]] + 1 if table[slot] >= 0 else 0
+        table[slot] = entry
+        count += depth[entry]
+    row, column = np.empty(count, np.int32), np.empty(count, np.int32)
+    to, origin = np.empty(count, np.int16), np.empty(count, np.int16)
+    product = np.empty(count, np.int8)
+    k = 0
+    for entry in range(key.size):
+        other = previous[entry]
+        while other >= 0:
+            row[k], column[k], to[k], origin[k] = owner[entry], owner[other], mode[entry], mode[other]
+            product[k] = sign[entry] * sign[other]
+            other = previous[other]
+            k += 1
+    return row, column, to, origin, product

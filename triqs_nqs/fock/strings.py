@@ -1,0 +1,125 @@
+"""Products of creators and annihilators as bit masks, and their action on configurations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from .configurations import popcount
+
+# A normal-ordered product c†_a c†_b … c_y c_z, as (creators, annihilators) in the order written.
+String = tuple[tuple[int, ...], tuple[int, ...]]
+
+
+class Action(NamedTuple):
+    """Every non-zero result: string `string[k]` takes configuration `source[k]` to sign[k] × `target[k]`."""
+
+    target: np.ndarray
+    source: np.ndarray
+    string: np.ndarray
+    sign: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Strings:
+    """A list of strings. Each mask has shape (strings, words)."""
+
+    touched: np.ndarray  # the modes whose occupation decides whether the string acts
+    filled: np.ndarray  # those of them that must be filled
+    flipped: np.ndarray
+    crossed: np.ndarray  # filled modes here each give a factor −1
+    sign: np.ndarray  # the part of the sign that does not depend on the configuration
+
+    @classmethod
+    def build(cls, strings: Sequence[String], modes: int) -> "Strings":
+        words = -(-modes // 64)
+        masks = [_masks(*string) for string in strings]
+        octets = b"".join(mask.to_bytes(8 * words, "little") for row in masks for mask in row[:4])
+        table = np.frombuffer(octets, "<u8").reshape(len(strings), 4, words)
+        touched, filled, flipped, crossed = (table[:, column].copy() for column in range(4))
+        return cls(touched, filled, flipped, crossed, np.array([row[4] for row in masks], np.int8))
+
+    def __len__(self) -> int:
+        return len(self.sign)
+
+    def select(self, keep: np.ndarray) -> "Strings":
+        return Strings(
+            self.touched[keep], self.filled[keep], self.flipped[keep], self.crossed[keep], self.sign[keep]
+        )
+
+    def act(self, configurations: np.ndarray, reach: np.ndarray | None = None) -> Action:
+        """Apply string t to the first `reach[t]` configurations, or to all."""
+        reach = np.full(len(self), len(configurations)) if reach is None else reach.astype(np.int64)
+        masks = (self.touched, self.filled, self.flipped, self.crossed)
+        return Action(*_act(np.ascontiguousarray(configurations), reach, *masks, self.sign))
+
+    def diagonal(self, configurations: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """The value on each configuration of a sum of strings that flip nothing."""
+        signed = np.ascontiguousarray(coefficients.real * self.sign, dtype=float)
+        return _diagonal(np.ascontiguousarray(configurations), self.touched, self.filled, signed)
+
+
+def _masks(creators: tuple[int, ...], annihilators: tuple[int, ...]) -> tuple[int, int, int, int, int]:
+    touched = filled = flipped = crossed = parity = 0
+    for place, mode in enumerate((*reversed(annihilators), *reversed(creators))):
+        bit = 1 << int(mode)
+        touched |= bit
+        filled |= bit if place < len(annihilators) else 0
+        parity += (flipped & (bit - 1)).bit_count()
+        crossed ^= bit - 1
+        flipped ^= bit
+    return touched, filled, flipped, crossed, -1 if parity % 2 else 1
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _acts(configurations: np.ndarray, row: int, touched: np.ndarray, filled: np.ndarray, string: int) -> bool:
+    difference = np.uint64(0)
+    for word in range(configurations.shape[1]):
+        difference |= (configurations[row, word] & touched[string, word]) ^ filled[string, word]
+    return bool(difference == 0)
+
+
+@numba.njit(cache=True, nogil=True)
+def _act(
+    configurations: np.ndarray,
+    reach: np.ndarray,
+    touched: np.ndarray,
+    filled: np.ndarray,
+    flipped: np.ndarray,
+    crossed: np.ndarray,
+    fixed_sign: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    count = 0
+    for t in range(reach.size):
+        for row in range(reach[t]):
+            count += _acts(configurations, row, touched, filled, t)
+    target = np.empty((count, configurations.shape[1]), np.uint64)
+    source = np.empty(count, np.int32)
+    string = np.empty(count, np.int32)
+    sign = np.empty(count, np.int8)
+    k = 0
+    for t in range(reach.size):
+        for row in range(reach[t]):
+            if _acts(configurations, row, touched, filled, t):
+                parity = 0
+                for word in range(configurations.shape[1]):
+                    target[k, word] = configurations[row, word] ^ flipped[t, word]
+                    parity += popcount(configurations[row, word] & crossed[t, word])
+                source[k], string[k], sign[k] = row, t, fixed_sign[t] * (1 - 2 * (parity & 1))
+                k += 1
+    return target, source, string, sign
+
+
+@numba.njit(cache=True, nogil=True)
+def _diagonal(
+    configurations: np.ndarray, touched: np.ndarray, filled: np.ndarray, coefficients: np.ndarray
+) -> np.ndarray:
+    values = np.empty(len(configurations))
+    for row in range(len(configurations)):
+        total = 0.0
+        for t in range(coefficients.size):
+            total += coefficients[t] * _acts(configurations, row, touched, filled, t)
+        values[row] = total
+    return values

@@ -1,0 +1,132 @@
+"""The impurity with a discrete bath, and the states that are found for it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..bath.natural_orbitals import rotated
+from ..fock.configurations import distinct, mask_of, unpack
+from ..fock.hamiltonian import Hamiltonian, Layout, one_body_densities
+from ..fock.selected_ci import Candidates, Subspace, candidates, grow
+from ..impurity import Impurity
+from ..spectra.poles import Poles
+
+# Perturbation theory overrates the cost of low-energy bath excitations. It misses 4 to 7 times its own size.
+_UNDERESTIMATE = 8
+# Exact energies closer than this, over the energy scale, are degenerate.
+_DEGENERATE = 1e-9
+_SAME_DENSITY = 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    impurity: Impurity
+    baths: list[Poles]  # one for each channel
+
+    @cached_property
+    def layout(self) -> Layout:
+        orbitals = tuple(tuple(channel.orbitals.tolist()) for channel in self.impurity.channels)
+        return Layout(orbitals, tuple(bath.energies.size for bath in self.baths))
+
+    @cached_property
+    def stars(self) -> list[np.ndarray]:
+        """The one-body matrix of each channel, with the bath diagonal."""
+        return [
+            np.block(
+                [[self.impurity.levels_of(c), bath.vectors], [bath.vectors.conj().T, np.diag(bath.energies)]]
+            )
+            for c, bath in enumerate(self.baths)
+        ]
+
+    def hamiltonian(self, rotations: Sequence[np.ndarray]) -> Hamiltonian:
+        one_body = linalg.block_diag(*map(rotated, self.stars, rotations))
+        return Hamiltonian(self.layout, one_body, self.impurity.interaction, self.impurity.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The lowest state of one sector, or several if they are degenerate."""
+
+    occupations: tuple[int, ...]  # electrons in each channel; they name the sector
+    rotations: list[np.ndarray]  # for each channel, its bath orbitals as columns, in terms of the star
+    hamiltonian: Hamiltonian  # in those orbitals
+    subspace: Subspace
+    offered: Candidates
+    energy: float  # variational
+    missing_energy: float  # how much lower the exact energy is, by second-order perturbation theory
+
+    @classmethod
+    def of(
+        cls, occupations: tuple[int, ...], rotations: list[np.ndarray], h: Hamiltonian, subspace: Subspace
+    ) -> "State":
+        """The eigenvectors of a subspace, with their error estimates."""
+        offered = candidates(h, subspace)
+        energy, missing = float(subspace.energies.mean()), float(offered.gains.sum(axis=0).mean())
+        return cls(occupations, rotations, h, subspace, offered, energy, missing)
+
+    def replaced_by(self, subspace: Subspace) -> "State":
+        """Another solution of the same sector, in the same orbitals."""
+        return State.of(self.occupations, self.rotations, self.hamiltonian, subspace)
+
+    def grown(self, size: int) -> "State":
+        return self.replaced_by(grow(self.hamiltonian, self.subspace, size, self.offered))
+
+    @property
+    def configurations(self) -> np.ndarray:
+        return self.subspace.configurations
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """(configurations, states), with orthonormal columns."""
+        return self.subspace.amplitudes
+
+    @property
+    def variance(self) -> float:
+        return float(self.offered.variances.mean())
+
+    @property
+    def multiplicity(self) -> int:
+        return self.amplitudes.shape[1]
+
+    @property
+    def uncertainty(self) -> float:
+        """A generous bound on the error of the energy."""
+        return _UNDERESTIMATE * self.missing_energy + _DEGENERATE * self.hamiltonian.scale
+
+    @property
+    def lowest_possible_energy(self) -> float:
+        return self.energy - self.uncertainty
+
+    @property
+    def is_exact(self) -> bool:
+        return _UNDERESTIMATE * self.missing_energy < _DEGENERATE * self.hamiltonian.scale
+
+    def duplicates(self, other: "State") -> bool:
+        """Whether the two differ only in bath levels too weak to be resolved, and so have the same G."""
+        if self.is_exact and other.is_exact:
+            return False
+        return bool(abs(self.density_matrix - other.density_matrix).max() < _SAME_DENSITY)
+
+    @cached_property
+    def density_matrix(self) -> sparse.csr_array:
+        """The impurity's many-body density matrix. Bit i of a row or column is the filling of orbital i."""
+        layout = self.hamiltonian.layout
+        filled = unpack(self.configurations, layout.modes)
+        local = filled[:, layout.impurity].astype(int)
+        # The sign of moving the impurity's creators to the front, in the impurity's own order.
+        bath_before = np.cumsum(filled & ~np.isin(np.arange(layout.modes), layout.impurity), axis=1)
+        inverted = np.triu(layout.impurity[:, None] > layout.impurity[None, :]).astype(int)
+        swaps = np.sum(local * (bath_before[:, layout.impurity] + local @ inverted), axis=1)
+        rows = local @ (1 << np.arange(local.shape[1]))
+        baths, columns = distinct(self.configurations & ~mask_of(layout.impurity, layout.modes))
+        shape = (1 << local.shape[1], len(baths))
+        factor = sparse.hstack(
+            [sparse.csr_array(((-1) ** swaps * psi, (rows, columns)), shape=shape) for psi in self.amplitudes.T]
+        )
+        return sparse.csr_array(factor @ factor.conj().T / self.amplitudes.shape[1])
+
+    def one_body_densities(self) -> list[np.ndarray]:
+        return one_body_densities(self.hamiltonian.layout, self.configurations, self.amplitudes)

@@ -1,0 +1,62 @@
+"""The default ground state: train a network, then diagonalise H on the configurations that it selects."""
+
+import numpy as np
+
+from ..fock.configurations import amplitudes_on, distinct
+from ..fock.selected_ci import diagonalise, grow
+from ..nqs.energy import network_energy
+from ..nqs.network import Network
+from ..nqs.training import Lesson, train
+from ..nqs.vocabulary import Vocabulary
+from .methods import GroundState, Setting
+from .model import State
+
+
+def neural(pilot: State, setting: Setting) -> GroundState:
+    h, clock, size = pilot.hamiltonian, setting.clock, setting.options.configurations
+    with clock.stage("network training"):
+        networks, steps = zip(*(_trained(pilot, root, setting) for root in range(pilot.multiplicity)), strict=True)
+    with clock.stage("network energy"):
+        energy = np.mean([network_energy(network, h, size // 2, setting.rng) for network in networks])
+    with clock.stage("subspace refinement"):
+        drawn = [network.sample(size, setting.rng).configurations for network in networks]
+        if clock.cut_short or not setting.options.training_steps:  # an untrained network selects badly
+            drawn.append(pilot.configurations)
+        selected, _ = distinct(np.concatenate(drawn))
+        guess = np.column_stack([network.amplitudes(selected) for network in networks])
+        if h.dtype.kind != "c":
+            guess = guess.real
+        # The pilot's share keeps degenerate states apart where a network has learnt little.
+        guess = guess + 0.1 * amplitudes_on(selected, pilot.configurations, pilot.amplitudes)
+        subspace = diagonalise(h, selected, guess, 1e-2 * np.sqrt(pilot.variance))
+        state = pilot.replaced_by(grow(h, subspace, size * pilot.multiplicity))
+    return GroundState(state, float(energy), sum(steps), tuple(network.memory() for network in networks))
+
+
+def _trained(pilot: State, root: int, setting: Setting) -> tuple[Network, int]:
+    options, model = setting.options, setting.model
+    configurations = np.concatenate([pilot.configurations, pilot.offered.configurations])
+    amplitudes = np.concatenate([pilot.amplitudes, pilot.offered.amplitudes])
+    probabilities = np.sum(np.abs(amplitudes) ** 2, axis=1)
+    heaviest = np.argsort(-probabilities, kind="stable")[: 2 * options.configurations]
+    lesson = Lesson(configurations[heaviest], amplitudes[heaviest], root)
+    vocabulary = Vocabulary.of_state(
+        model.layout,
+        model.impurity.charges,
+        pilot.occupations,
+        lesson.configurations,
+        probabilities[heaviest],
+        options.network_tokens,
+    )
+    fresh = Network.untrained(vocabulary, options.network_width, options.network_depth, setting.rng)
+    recalled = fresh.recalling(setting.memories[root]) if root < len(setting.memories) else None
+    return train(
+        recalled or fresh,
+        pilot.hamiltonian,
+        lesson,
+        size=2 * options.configurations // 5,
+        steps=options.training_steps,
+        warm=recalled is not None,
+        clock=setting.clock.share(1 / (pilot.multiplicity - root)),
+        rng=setting.rng,
+    )

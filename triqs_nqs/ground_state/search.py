@@ -1,0 +1,109 @@
+"""Finding the sectors that hold the ground state, by walking downhill from a mean-field guess."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from ..bath.natural_orbitals import matched_mean_field
+from ..budget import Clock
+from ..fock.charges import Sector
+from ..fock.configurations import pack
+from ..fock.hamiltonian import Hamiltonian, Layout
+from ..impurity import Impurity
+from .model import Model, State
+from .pilot import first_guess, improve, with_degenerate_partners
+
+Occupations = tuple[int, ...]
+
+# Over the energy scale: the temperature that smooths the mean field's Fermi edge.
+_SMEARING = 3e-4
+
+
+def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[State, int]]:
+    """Pilot states of `size` configurations, one for each degenerate sector, with the number of states it stands for.
+
+    Sectors that a symmetry relates are represented by one of them.
+    """
+    impurity, rough = model.impurity, size // 5
+    mean_field, start = _mean_field(model, _atomic_densities(model))
+    first = improve(model, _mean_field_guess(model, mean_field, start), rough)
+    mean_field, start = _mean_field(model, first.one_body_densities())
+    if start != first.occupations:
+        first = improve(model, _mean_field_guess(model, mean_field, start), rough)
+    lowest = [improve(model, first, size)]
+    seen = set(_equivalent_sectors(impurity, start))
+    queue = list(_neighbours(model.layout, start))
+    while queue and not clock.expired():
+        occupations = queue.pop(0)
+        if impurity.charges.sector(occupations) in seen:
+            continue
+        seen |= _equivalent_sectors(impurity, occupations)
+        best = min(lowest, key=lambda state: state.energy)
+        rival = improve(model, _mean_field_guess(model, mean_field, occupations), rough, best.energy)
+        if _contends(rival, lowest, benefit=3 * rival.missing_energy):
+            rival = improve(model, rival, size, best.energy)
+        if _contends(rival, lowest, benefit=-best.missing_energy):
+            ceiling = min(rival.energy, best.energy)
+            lowest = [s for s in lowest if s.lowest_possible_energy <= ceiling and not s.duplicates(rival)]
+            lowest.append(rival)
+            queue = [*_neighbours(model.layout, occupations), *(queue if len(lowest) > 1 else [])]
+    states = [with_degenerate_partners(model, state, size) for state in lowest]
+    return [(s, s.multiplicity * len(_equivalent_sectors(impurity, s.occupations))) for s in states]
+
+
+def _contends(rival: State, lowest: list[State], benefit: float) -> bool:
+    """Whether the rival may be a ground state that differs from those known, or improves on one."""
+    best = min(state.energy for state in lowest)
+    if any(rival.duplicates(state) for state in lowest):
+        return rival.energy - benefit < best
+    return rival.lowest_possible_energy <= best
+
+
+def _mean_field(model: Model, densities: list[np.ndarray]) -> tuple[list[np.ndarray], Occupations]:
+    """The orbitals, lowest first, of a mean field with these impurity densities, and how many are filled."""
+    twins = np.array(model.impurity.representatives())
+    solved = {}
+    for channel in set(twins):
+        local = len(model.layout.orbitals[channel])
+        target = np.mean([densities[c][:local, :local] for c in np.flatnonzero(twins == channel)], axis=0)
+        h = matched_mean_field(model.stars[channel], target, _SMEARING * model.impurity.scale)
+        solved[channel] = np.linalg.eigh(h)
+    return [solved[twin][1] for twin in twins], tuple(int(np.sum(solved[twin][0] < 0)) for twin in twins)
+
+
+def _mean_field_guess(model: Model, mean_field: list[np.ndarray], occupations: Occupations) -> State:
+    filled = [orbitals[:, :count] for orbitals, count in zip(mean_field, occupations, strict=True)]
+    return first_guess(model, [orbitals @ orbitals.conj().T for orbitals in filled], occupations)
+
+
+def _atomic_densities(model: Model) -> list[np.ndarray]:
+    """Occupations of the isolated impurity, with the bath's coupling standing in for a temperature."""
+    impurity, orbitals = model.impurity, model.layout.orbitals
+    layout = Layout(orbitals, (0,) * len(orbitals))
+    order = np.concatenate(orbitals)
+    atom = Hamiltonian(layout, impurity.levels[np.ix_(order, order)], impurity.interaction, impurity.scale)
+    filled = (np.arange(1 << layout.modes)[:, None] >> np.arange(layout.modes)) & 1
+    coupling = np.sqrt(sum(bath.strengths.sum() for bath in model.baths) / layout.modes)
+    occupations = special.softmax(-atom.diagonal(pack(filled)) / (coupling + 1e-3 * impurity.scale)) @ filled
+    return [np.diag(occupations[channel]) for channel in layout.channels]
+
+
+def _neighbours(layout: Layout, occupations: Occupations) -> Iterator[Occupations]:
+    """One electron more or less, then one moved, then a pair more or less."""
+    units = np.eye(len(occupations), dtype=int)
+    pairs = [a + b for a, b in itertools.combinations(units, 2)]
+    moves = [*units, *-units, *(a - b for a, b in itertools.permutations(units, 2)), *pairs, *(-p for p in pairs)]
+    for move in moves:
+        moved = occupations + move
+        if all(0 <= count <= modes.size for count, modes in zip(moved, layout.channels, strict=True)):
+            yield tuple(moved.tolist())
+
+
+def _equivalent_sectors(impurity: Impurity, occupations: Occupations) -> set[Sector]:
+    orbit, frontier = {occupations}, {occupations}
+    while frontier:
+        frontier = {tuple(known[c] for c in swap) for known in frontier for swap in impurity.symmetries} - orbit
+        orbit |= frontier
+    return {impurity.charges.sector(member) for member in orbit}

@@ -1,0 +1,11 @@
+"""What a trained network hands on to the next solve. Plain arrays, so that reading it needs no JAX."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Memory(NamedTuple):
+    weights: dict[str, np.ndarray]
+    names: np.ndarray  # (places, tokens): which pattern each row of the tables stands for
+    used: np.ndarray  # (places,): how many rows do

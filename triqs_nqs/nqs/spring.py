@@ -1,0 +1,93 @@
+"""One natural-gradient step towards a target state, by SPRING (Goldshlager et al., arXiv:2401.10190).
+
+The step is solved in sample space. A configuration touches one row of each table, so the Jacobian is never
+formed for the tables; a general optimiser such as NetKet's would form it, and be some ten times slower.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jax.scipy.linalg import cho_factor, cho_solve
+
+from .rwkv import Batch, Parameters, hidden_states, log_conditionals, log_psi, rows
+
+MINIBATCH = 192
+_MOMENTUM = 0.9
+_RATE = 0.5
+_DAMPING = 0.02  # times the loss
+_LARGEST_RESIDUAL = 1.5  # in the log-amplitude
+_LARGEST_STEP = 1.5
+
+
+class Target(NamedTuple):
+    """A state on a set of fixed size. Padding has `present` = 0."""
+
+    batch: Batch
+    log_amplitude: jax.Array
+    phase: jax.Array
+    present: jax.Array
+
+
+@jax.jit
+def spring_step(
+    parameters: Parameters, velocity: Parameters, target: Target, gumbel_noise: jax.Array
+) -> tuple[Parameters, Parameters, jax.Array]:
+    """The new parameters and velocity, and |ψ − target|² on the set before the step."""
+    log_amplitude, phase = log_psi(parameters, target.batch)
+    own, wanted = target.present * jnp.exp(log_amplitude), target.present * jnp.exp(target.log_amplitude)
+    turn = jnp.mod(target.phase - phase + jnp.pi, 2 * jnp.pi) - jnp.pi
+    errors = (own - wanted) ** 2 + 4 * own * wanted * jnp.sin(turn / 2) ** 2
+    loss = jnp.sum(errors)
+
+    # Draw the configurations that are wrong, and the heavy ones that the step must not spoil.
+    weights = jnp.maximum(own, wanted) ** 2 + 1e-20
+    _, picked = jax.lax.top_k(jnp.log(errors + 0.1 * loss * jnp.sqrt(weights) + 1e-30) + gumbel_noise, MINIBATCH)
+    batch = Batch(target.batch.tokens[picked], target.batch.prefixes[picked], target.batch.allowed)
+    stretch = jnp.clip(target.log_amplitude - log_amplitude, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    residual = jnp.stack([stretch, turn])[:, picked] * target.present[picked]
+
+    _, push_forward = jax.linearize(lambda p: log_psi(p, batch), parameters)
+    carried = jax.tree.map(lambda v: _MOMENTUM * v, velocity)
+    kernel = _tangent_kernel(parameters, batch)
+    ridge = jnp.tile(_DAMPING * loss / weights[picked], 2) + 1e-5 * jnp.diag(kernel)  # float32 needs the floor
+    factor = cho_factor(kernel + jnp.diag(ridge + 1e-6), lower=True)
+    solution = cho_solve(factor, (residual - push_forward(carried)).ravel())
+    (correction,) = jax.linear_transpose(push_forward, parameters)(solution.reshape(2, -1))
+    velocity = jax.tree.map(jnp.add, carried, correction)
+    rate = jnp.minimum(_RATE, _LARGEST_STEP / (jnp.linalg.norm(ravel_pytree(velocity)[0]) + 1e-12))
+    return jax.tree.map(lambda p, v: p + rate * v, parameters, velocity), velocity, loss
+
+
+def _tangent_kernel(parameters: Parameters, batch: Batch) -> jax.Array:
+    """J Jᵀ for the Jacobian J of the log-amplitudes, then the phases, by all parameters."""
+    count, places = batch.tokens.shape
+    embedded = rows(parameters.embedding, batch.tokens)
+    hidden = hidden_states(parameters.blocks, embedded)
+    chosen = jax.nn.one_hot(batch.tokens, parameters.head.shape[1], dtype=jnp.float32)
+    by_logits = (chosen - jnp.exp(log_conditionals(parameters, batch, hidden))) / 2
+    nothing = jnp.zeros_like(hidden)
+    by_hidden = jnp.stack(
+        [
+            nothing.at[:, :-1].set(jnp.einsum("ntv,tvw->ntw", by_logits, parameters.head)),
+            nothing.at[:, -1].set(rows(parameters.phase, batch.tokens).sum(axis=1)),
+        ],
+    )
+
+    def pull_back(one_embedded: jax.Array, cotangents: jax.Array) -> tuple[dict, jax.Array]:
+        return jax.vmap(jax.vjp(hidden_states, parameters.blocks, one_embedded)[1])(cotangents)
+
+    by_blocks, by_embedding = jax.vmap(pull_back, in_axes=(0, 1), out_axes=1)(embedded, by_hidden)
+    dense = jnp.concatenate([leaf.reshape(2 * count, -1) for leaf in jax.tree.leaves(by_blocks)], axis=1)
+
+    def gram(x: jax.Array) -> jax.Array:
+        return x @ x.T
+
+    kernel, heads, shared = gram(dense), jnp.zeros((count, count), jnp.float32), 0.0
+    for place in range(places):
+        same = (batch.tokens[:, None, place] == batch.tokens[None, :, place]).astype(jnp.float32)
+        kernel += jnp.tile(same, (2, 2)) * gram(by_embedding[:, :, place].reshape(2 * count, -1))
+        heads += gram(by_logits[:, place]) * gram(hidden[:, place])
+        shared += same
+    return kernel + jax.scipy.linalg.block_diag(heads, shared * gram(hidden[:, -1]))

@@ -1,0 +1,107 @@
+"""The solution of an impurity problem."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from . import archive, records
+from .errors import InputError, finite_array
+from .ground_state.density_matrix import expectation, one_body_density
+from .impurity import terms_of
+from .nqs.memory import Memory
+from .operators import Operator, dagger
+from .problem import Problem, numbered_operator
+from .spectra.continuum import spectral_density
+from .spectra.dyson import ByBlock, Dyson
+from .spectra.self_energy import SelfEnergy
+
+_SLOPE_FREQUENCY = 1e-4  # over the energy scale
+
+
+def dyson_equation(problem: Problem, sigma: SelfEnergy) -> Dyson:
+    deltas = {name: delta.spectrum for name, delta in problem.delta.items()}
+    return Dyson(problem.blocks, block_diag(*problem.h_loc0.values()), dict(deltas), sigma)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """What `solve` returns. Quantities that belong to a block are dicts by its name."""
+
+    problem: Problem
+    omega: np.ndarray
+    g: ByBlock  # (n_w, n, n), retarded and broadened
+    sigma: ByBlock  # likewise; includes the Hartree term
+    energy: float  # of impurity plus discrete bath; the mean over z shifts
+    network_energy: float | None  # the same for the bare network; None for "ci" and "exact"
+    diagnostics: dict[str, Any]
+    _self_energy: SelfEnergy
+    _density_matrix: sparse.csr_array
+    _networks: list[list[Memory]]  # by z shift
+    _scale: float
+
+    @property
+    def converged(self) -> bool:
+        """False if there is a reason to distrust the result; `diagnostics["warnings"]` gives it."""
+        return not self.diagnostics["warnings"]
+
+    def g_at(self, z: ArrayLike) -> ByBlock:
+        """G at complex frequencies off the real axis, (n_z, n, n), without broadening."""
+        return self._at(z)[0]
+
+    def sigma_at(self, z: ArrayLike) -> ByBlock:
+        """Σ at complex frequencies off the real axis, (n_z, n, n), without broadening."""
+        return self._at(z)[1]
+
+    def _at(self, z: ArrayLike) -> tuple[ByBlock, ByBlock]:
+        points = finite_array("z", z).ravel().astype(complex)
+        if not points.imag.all():
+            raise InputError(
+                f"z must be off the real axis, but holds {points[points.imag == 0][0].real:g}. "
+                "On the axis, use `g` and `sigma`."
+            )
+        return dyson_equation(self.problem, self._self_energy)(points)
+
+    @cached_property
+    def density(self) -> ByBlock:
+        """[i, j] = <c†_j c_i>, as TRIQS's `Gf.density` gives it."""
+        return {name: one_body_density(self._density_matrix, own) for name, own in self.problem.blocks.items()}
+
+    @cached_property
+    def quasiparticle_weight(self) -> ByBlock:
+        """The diagonal of Z = (1 − ∂Σ/∂ω)⁻¹ at zero frequency."""
+        frequency = _SLOPE_FREQUENCY * self._scale
+        slopes = {b: np.pi * spectral_density(s)[0] / frequency for b, s in self.sigma_at(1j * frequency).items()}
+        return {b: np.linalg.inv(np.eye(len(s)) + s).diagonal().real.copy() for b, s in slopes.items()}
+
+    def expectation(self, operator: Operator) -> float | complex:
+        """The ground-state value of an impurity operator: a float if it is Hermitian."""
+        numbered = numbered_operator(self.problem, "the operator", operator)
+        value = expectation(self._density_matrix, terms_of(numbered))
+        return value.real if numbered == dagger(numbered) else value
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an HDF5 file that holds all of the result, the trained networks too."""
+        archive.write(path, self._record())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Result":
+        return cls._from_record(archive.read(path))
+
+    def _record(self) -> dict[str, Any]:
+        return records.from_fields(vars(self))
+
+    @classmethod
+    def _from_record(cls, record: dict[str, Any]) -> "Result":
+        return cls(**records.to_fields(record))
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(blocks={list(self.g)}, energy={self.energy:.8g}, converged={self.converged}, "
+            f"{self.omega.size} frequencies)"
+        )

@@ -1,0 +1,111 @@
+"""The SCOL operators: the strings in repeated commutators of d† with the Hamiltonian of a bath segment.
+
+Only which strings occur matters, not their coefficients, since the spectrum depends on their span alone.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, lru_cache
+
+import numpy as np
+
+from ..fock.hamiltonian import Layout
+from ..fock.strings import String
+from ..impurity import operator_of, terms_of
+from ..operators import commutator
+
+Sites = tuple[tuple[int, ...], ...]  # the sites of one channel's chain, each a tuple of modes
+
+
+def chain_sites(layout: Layout, occupations: Sequence[int]) -> tuple[Sites, ...]:
+    """Natural orbitals as chains: the bonding orbitals first, then pairs of fuller and emptier ones."""
+    chains = []
+    for channel, (own, electrons) in enumerate(zip(layout.orbitals, occupations, strict=True)):
+        bath = layout.bath(channel)
+        distance = np.abs((np.arange(bath.size) - electrons) // len(own) + 1)
+        chains.append(tuple(tuple(bath[distance == d].tolist()) for d in np.unique(distance)))
+    return tuple(chains)
+
+
+def interaction_commutator(interaction: Mapping[String, complex], string: String) -> dict[String, complex]:
+    """[H_int, string], in impurity orbitals."""
+    return terms_of(commutator(operator_of(dict(interaction)), operator_of({string: 1.0})))
+
+
+@lru_cache(maxsize=16)
+def commutator_strings(
+    layout: Layout,
+    interaction: tuple[tuple[String, complex], ...],
+    chains: tuple[Sites, ...],
+    channel: int,
+    *,
+    segments: int,
+    depth: int,
+    longest: int,
+) -> list[String]:
+    """The strings that add an electron to `channel`.
+
+    A segment's own depth is counted from the impurity, to which its first site is attached.
+    """
+    orbital_of = {int(mode): orbital for orbital, mode in enumerate(layout.impurity)}
+
+    @cache
+    def scattered_locally(local: String) -> list[String]:
+        return [layout.place(string) for string in interaction_commutator(dict(interaction), local)]
+
+    def scattered(string: String) -> list[String]:
+        creators, annihilators = (tuple(orbital_of[m] for m in part if m in orbital_of) for part in string)
+        spectators = [tuple(m for m in part if m not in orbital_of) for part in string]
+        products = (
+            _sorted(new[0] + spectators[0], new[1] + spectators[1])
+            for new in scattered_locally((creators, annihilators))
+        )
+        return [product for product in products if len(product[0]) + len(product[1]) <= longest]
+
+    seeds = [((int(layout.impurity[i]),), ()) for i in layout.orbitals[channel]]
+    length = -(-max(map(len, chains)) // segments)
+    strings: list[String] = []
+    for segment in range(segments):
+        pieces = [chain[segment * length : (segment + 1) * length] for chain in chains]
+        strings += _generations(seeds, _links(layout, pieces), scattered, depth)
+    return list(dict.fromkeys(strings))
+
+
+def _links(layout: Layout, pieces: Sequence[Sites]) -> dict[int, tuple[int, ...]]:
+    """Where an electron can hop from each mode, with each piece of chain attached to the impurity."""
+    links = {}
+    for own, piece in zip(layout.orbitals, pieces, strict=True):
+        sites = [(), tuple(layout.impurity[list(own)].tolist()), *piece, ()]
+        for inner, site, outer in zip(sites, sites[1:], sites[2:], strict=False):
+            links.update(dict.fromkeys(site, inner + site + outer))
+    return links
+
+
+def _generations(
+    seeds: Sequence[String],
+    links: Mapping[int, tuple[int, ...]],
+    scattered: Callable[[String], list[String]],
+    depth: int,
+) -> dict[String, int]:
+    found = dict.fromkeys(seeds, 0)
+    for order in range(depth):
+        for string in [string for string, born in found.items() if born == order]:
+            for child in (*scattered(string), *_hopped(string, links)):
+                found.setdefault(child, order + 1)
+    return found
+
+
+def _hopped(string: String, links: Mapping[int, tuple[int, ...]]) -> list[String]:
+    def moved(modes: tuple[int, ...]) -> list[tuple[int, ...]]:
+        return [
+            (*modes[:place], target, *modes[place + 1 :])
+            for place, mode in enumerate(modes)
+            for target in links[mode]
+            if target not in modes
+        ]
+
+    creators, annihilators = string
+    return [*(_sorted(new, annihilators) for new in moved(creators)), *(_sorted(creators, new) for new in moved(annihilators))]
+
+
+def _sorted(creators: tuple[int, ...], annihilators: tuple[int, ...]) -> String:
+    return tuple(sorted(creators)), tuple(sorted(annihilators, reverse=True))

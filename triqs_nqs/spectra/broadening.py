@@ -1,0 +1,29 @@
+"""From poles to a continuum, after Weichselbaum and von Delft, PRL 99, 076402."""
+
+import numpy as np
+
+from .continuum import Continuum
+from .poles import Poles
+
+
+def broaden(poles: Poles, width: float, floor: float) -> Continuum:
+    """Give each pole the relative width `width` (α), by a Gaussian in log |ω|.
+
+    That kernel keeps each pole's weight and its value at ω = 0. It fails for poles at zero, so those
+    below `floor` go over into an ordinary Gaussian of that width.
+    """
+    top = max(np.abs(poles.energies).max(initial=0), 10 * floor) * np.exp(4 * width)
+    step = min(width / 8, 0.03)
+    reach = np.ceil(np.arcsinh(top / floor) / step)
+    mesh = floor * np.sinh(step * np.arange(-reach, reach + 1))
+    energies = poles.energies[:, None]
+    tiny = 1e-12 * floor
+    size, distance = np.maximum(np.abs(energies), tiny), np.maximum(np.abs(mesh), tiny)
+    logarithmic = np.exp(-((np.log(distance / size) / width - width / 4) ** 2)) / distance
+    logarithmic *= (energies * mesh > 0) / (np.sqrt(np.pi) * width)
+    linear = np.exp(-(((mesh - energies) / floor) ** 2)) / (np.sqrt(np.pi) * floor)
+    share = np.exp(-((np.log(np.minimum(size / floor, 1)) / width) ** 2))
+    kernel = share * logarithmic + (1 - share) * linear
+    kernel[:, [0, -1]] = 0
+    kernel /= np.trapezoid(kernel, mesh, axis=1)[:, None]  # exact weights on this mesh
+    return Continuum(mesh, np.tensordot(kernel.T, poles.residues, axes=1))

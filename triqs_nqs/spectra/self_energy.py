@@ -1,0 +1,76 @@
+"""The self-energy as a constant and poles, which makes it causal by form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .poles import Poles
+
+# Poles with less than this fraction of the weight are rounding.
+_NEGLIGIBLE = 1e-14
+# Poles of G with less weight than this do not close its gap.
+_VISIBLE = 1e-7
+# Over the energy scale: where the low-frequency slope of Σ is measured, and the part of it that is noise.
+_LOW_FREQUENCY = 1e-3
+_NOISE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class SelfEnergy:
+    """Σ(z) = static + poles(z)."""
+
+    static: np.ndarray
+    poles: Poles
+    in_gap: np.ndarray  # which poles lie in the gap of G: true poles, as in a Mott insulator, not a continuum
+
+    @classmethod
+    def from_correlators(cls, correlators: Poles, scale: float) -> "SelfEnergy":
+        """Σ = Σ_H + I − F G⁻¹ F (Kugler, PRB 105, 245132), from the poles of [[G, F], [F, I]].
+
+        That is the propagator of f = [d, H_int] with d projected out, so its poles are the eigenvalues of
+        the pole energies in the complement of d.
+        """
+        size = correlators.size // 2
+        weights = np.abs(correlators.vectors) ** 2
+        relevant = correlators.select((weights > _NEGLIGIBLE * weights.sum(axis=1)[:, None]).any(axis=0))
+        d, f = relevant.vectors[:size], relevant.vectors[size:]
+        static = f @ d.conj().T
+        complement = linalg.qr(d.conj().T)[0][:, size:]
+        energies, states = np.linalg.eigh((complement.conj().T * relevant.energies) @ complement)
+        poles = Poles(energies, f @ complement @ states)
+        poles = _without_noise(poles.select(poles.strengths > _NEGLIGIBLE * weights[size:].sum()), scale)
+        visible = correlators.energies[weights[:size].sum(axis=0) > _VISIBLE]
+        below, above = visible[visible < 0].max(initial=-np.inf), visible[visible > 0].min(initial=np.inf)
+        return cls((static + static.conj().T) / 2, poles, (poles.energies > below) & (poles.energies < above))
+
+    @classmethod
+    def combine(cls, parts: Sequence["SelfEnergy"], weight: float) -> "SelfEnergy":
+        """`weight` times the sum of the parts."""
+        return cls(
+            weight * np.sum([part.static for part in parts], axis=0),
+            Poles.weighted_sum([part.poles for part in parts], [weight] * len(parts)),
+            np.concatenate([part.in_gap for part in parts]),
+        )
+
+    def embedded(self, orbitals: np.ndarray, size: int) -> "SelfEnergy":
+        """As the submatrix on `orbitals` of a larger matrix."""
+        lift = np.eye(size)[:, orbitals]
+        poles = Poles(self.poles.energies, lift @ self.poles.vectors)
+        return SelfEnergy(lift @ self.static @ lift.T, poles, self.in_gap)
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        return self.static + self.poles(z)
+
+
+def _without_noise(poles: Poles, scale: float) -> Poles:
+    """Drop the faint poles that errors of the ground state leave at the bath's lowest levels.
+
+    They change Σ by less than 0.1% above the low frequency, but would spoil its slope at zero.
+    """
+    frequency = _LOW_FREQUENCY * scale
+    order = np.argsort(np.abs(poles.energies))
+    slopes = (poles.strengths / (poles.energies**2 + frequency**2))[order]
+    noise = (np.cumsum(slopes) < _NOISE * slopes.sum()) & (np.abs(poles.energies[order]) < frequency)
+    return poles.select(np.sort(order[~noise]))

@@ -76,10 +76,13 @@ def _in_deeper_orbitals(model: Model, pilot: State, options: Options) -> State:
     for star, poles, electrons in zip(model.stars, by_channel, pilot.occupations, strict=True):
         if poles not in densities:
             sigma = SelfEnergy.from_correlators(poles, model.impurity.scale)
-            densities[poles] = density_from_self_energy(star, sigma, electrons)
-    guess = first_guess(model, [densities[poles] for poles in by_channel], pilot.occupations, pilot.multiplicity)
+            densities[poles] = density_from_self_energy(star, sigma.with_fermi_liquid_tail(), electrons)
+    guess = first_guess(
+        model, [densities[poles] for poles in by_channel], pilot.occupations, pilot.multiplicity
+    )
     deeper = guess.grown(len(pilot.configurations)).grown(len(pilot.configurations))
-    return deeper if deeper.energy < pilot.energy + pilot.uncertainty else pilot
+    # These orbitals are not the best for so few configurations, but should not be far from it.
+    return deeper if deeper.energy < pilot.energy + 4 * pilot.uncertainty else pilot
 
 
 def _correlators_by_channel(model: Model, state: State, options: Options) -> list[Poles]:

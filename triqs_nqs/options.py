@@ -13,7 +13,7 @@ class Options:
 
     wilson_lambda: float = 2.0
     z_shifts: int = 2
-    lowest_energy: float = 1e-4
+    lowest_energy: float = 3e-5
     band_intervals: int = 8
     configurations: int = 5000
     network_width: int = 24
@@ -24,7 +24,7 @@ class Options:
     scol_depth: int = 14
     scol_string_length: int = 3
     scol_configurations: int = 500
-    lanczos_steps: int = 100
+    lanczos_steps: int = 180
     broadening: float = 0.3
 
     def __post_init__(self) -> None:
@@ -76,7 +76,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "accurate": {
         "z_shifts": 4,
-        "lowest_energy": 2e-5,
+        "lowest_energy": 1e-5,
         "band_intervals": 12,
         "configurations": 20000,
         "network_width": 32,
@@ -84,7 +84,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "training_steps": 2000,
         "scol_depth": 20,
         "scol_configurations": 1000,
-        "lanczos_steps": 200,
+        "lanczos_steps": 300,
         "broadening": 0.2,
     },
 }

@@ -97,7 +97,9 @@ def _discrete_models(impurity: Impurity, options: Options) -> list[Model]:
                 baths.append(baths[twin])
                 continue
             parts = [discrete(bath, shift) for bath in channel.baths]
-            baths.append(Poles(np.concatenate([p.energies for p in parts]), block_diag(*(p.vectors for p in parts))))
+            baths.append(
+                Poles(np.concatenate([p.energies for p in parts]), block_diag(*(p.vectors for p in parts)))
+            )
         return Model(impurity, baths)
 
     continuous = any(isinstance(b, Continuum) and b.density.any() for c in impurity.channels for b in c.baths)
@@ -118,7 +120,9 @@ def _result(
         one_body = impurity.levels - block_diag(*problem.h_loc0.values())  # of h_int
         sigma = replace(sigma, static=sigma.static + one_body)
         baths = {name: delta.spectrum for name, delta in problem.delta.items()}
-        smooth, coarse = on_real_axis(dyson_equation(problem, sigma), sigma, baths, options.broadening, impurity.scale)
+        smooth, coarse = on_real_axis(
+            dyson_equation(problem, sigma), sigma, baths, options.broadening, impurity.scale
+        )
         fine, weight = resolving_mesh(smooth, coarse)
         omega = fine if mesh is None else mesh
         g, sigma_w = smooth(omega)
@@ -129,7 +133,8 @@ def _result(
         omega=omega,
         g=g,
         sigma=sigma_w,
-        energy=impurity.constant + float(np.mean([s.mean(lambda found: found.state.energy) for s in solutions])),
+        energy=impurity.constant
+        + float(np.mean([s.mean(lambda found: found.state.energy) for s in solutions])),
         network_energy=impurity.constant + float(np.mean(network_energies)) if trained else None,
         diagnostics=diagnose(impurity, solutions, sigma, weight, options, clock),
         _self_energy=sigma,

@@ -53,7 +53,11 @@ def from_fields(fields: Record) -> Record:
         "energy": fields["energy"],
         "energy_scale": fields["_scale"],
         "diagnostics": json.dumps(fields["diagnostics"]),
-        "self_energy": {"static": sigma.static, "in_gap": sigma.in_gap.astype(int), **_spectrum_record(sigma.poles)},
+        "self_energy": {
+            "static": sigma.static,
+            "in_gap": sigma.in_gap.astype(int),
+            **_spectrum_record(sigma.poles),
+        },
         "density_matrix": {"rows": matrix.row, "columns": matrix.col, "values": matrix.data},
         "networks": [[memory._asdict() for memory in shift] for shift in fields["_networks"]],
     }

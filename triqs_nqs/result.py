@@ -70,13 +70,17 @@ class Result:
     @cached_property
     def density(self) -> ByBlock:
         """[i, j] = <c†_j c_i>, as TRIQS's `Gf.density` gives it."""
-        return {name: one_body_density(self._density_matrix, own) for name, own in self.problem.blocks.items()}
+        return {
+            name: one_body_density(self._density_matrix, own) for name, own in self.problem.blocks.items()
+        }
 
     @cached_property
     def quasiparticle_weight(self) -> ByBlock:
         """The diagonal of Z = (1 − ∂Σ/∂ω)⁻¹ at zero frequency."""
         frequency = _SLOPE_FREQUENCY * self._scale
-        slopes = {b: np.pi * spectral_density(s)[0] / frequency for b, s in self.sigma_at(1j * frequency).items()}
+        slopes = {
+            b: np.pi * spectral_density(s)[0] / frequency for b, s in self.sigma_at(1j * frequency).items()
+        }
         return {b: np.linalg.inv(np.eye(len(s)) + s).diagonal().real.copy() for b, s in slopes.items()}
 
     def expectation(self, operator: Operator) -> float | complex:

@@ -65,15 +65,10 @@ class Hybridization:
         The bath is defined by Im Δ: linear between the mesh points, and zero beyond the mesh.
         """
         mesh, delta = _samples("omega", omega, values)
-        density = _causal_density(mesh, delta)
-        # A steep ramp to zero keeps Re Δ finite at the ends of the mesh.
-        ramps = 1e-4 * np.diff(mesh)[[0, -1]]
-        padded = np.concatenate([mesh[:1] - ramps[0], mesh, mesh[-1:] + ramps[1]])
-        pad = ((1, 1), (0, 0), (0, 0))
-        continuum = Continuum(padded, np.pad(density, pad))
+        continuum = Continuum.from_samples(mesh, _causal_density(mesh, delta))
         offset = hermitian_part(delta - continuum(mesh))
         _check_real_part(mesh, delta, offset)
-        return cls(Sampled(padded, continuum.density, np.pad(offset, pad)))
+        return cls(Sampled(continuum.mesh, continuum.density, np.pad(offset, ((1, 1), (0, 0), (0, 0)))))
 
     @classmethod
     def from_matsubara(cls, omega_n: ArrayLike, values: ArrayLike) -> "Hybridization":

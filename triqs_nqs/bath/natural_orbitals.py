@@ -34,7 +34,9 @@ def natural_rotation(one_body: np.ndarray, density: np.ndarray, local: int, elec
         if frozen.any():
             inside = np.concatenate([np.zeros(local, bool), frozen])
             start = np.linalg.svd(h[inside][:, ~inside], full_matrices=False)[0][:, :local]
-            orbitals[:, frozen] = (orbitals[:, frozen] @ chain_basis(h[inside][:, inside], start))[:, ::direction]
+            orbitals[:, frozen] = (orbitals[:, frozen] @ chain_basis(h[inside][:, inside], start))[
+                :, ::direction
+            ]
     return orbitals * _phases(rotated(one_body, orbitals), local, electrons)
 
 
@@ -74,8 +76,13 @@ def matched_mean_field(one_body: np.ndarray, target: np.ndarray, temperature: fl
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         h = shifted(x)
         levels, orbitals = np.linalg.eigh(h)
-        excess = target - (orbitals[:local] * special.expit(-levels / temperature)) @ orbitals[:local].conj().T
-        value = np.vdot(h[:local, :local], target).real + temperature * np.logaddexp(0, -levels / temperature).sum()
+        excess = (
+            target - (orbitals[:local] * special.expit(-levels / temperature)) @ orbitals[:local].conj().T
+        )
+        value = (
+            np.vdot(h[:local, :local], target).real
+            + temperature * np.logaddexp(0, -levels / temperature).sum()
+        )
         return value / unit, (excess.real + excess.imag).ravel()
 
     return shifted(optimize.minimize(objective, np.zeros(local**2), jac=True, method="BFGS").x)

@@ -20,26 +20,27 @@ def discretise(bath: Continuum, ratio: float, shift: float, lowest: float, band_
     where the bands are, so `band_intervals` more are shared out by weight. `shift` (z, in (0, 1]) slides
     all edges by that fraction of an interval.
 
-    Levels keep ∫ρ/ω of their interval (Campo and Oliveira, PRB 72, 104432), so that Δ(iω) is right at low
-    frequencies. The interval around zero keeps ∫ρω instead.
+    The energies are those of Žitko and Pruschke (PRB 79, 085106), with which the mean over z is the given
+    density exactly. For a matrix that holds for its trace; the levels of one interval are split as its
+    first moment dictates.
     """
     trace = np.trace(bath.density, axis1=1, axis2=2).real
     total = np.trapezoid(trace, bath.mesh)
     if total <= 0:
         return Poles.empty(bath.size)
     width = bath.width
-    edges = _edges(bath.mesh, trace / total, ratio, shift, lowest * width, band_intervals)
-    weights, inverse_moments, moments = _interval_moments(bath, edges)
+    edges, centres = _grid(bath.mesh, trace / total, ratio, shift, lowest * width, band_intervals)
+    weights, moments = _interval_moments(bath, edges)
     energies, vectors = [np.zeros(0)], [np.zeros((bath.size, 0))]
     for k, (left, right) in enumerate(itertools.pairwise(edges)):
         values, axes = np.linalg.eigh(weights[k])
         floor = total * max(_NEGLIGIBLE_WEIGHT, _GAP_DENSITY * min(right - left, width) / width)
         coupling = axes[:, values > floor] * np.sqrt(values[values > floor])
         inverse = np.linalg.pinv(coupling)
-        central = left < 0 < right
-        moment = moments[k] if central else inverse_moments[k]
-        means, rotation = np.linalg.eigh(hermitian_part(inverse @ moment @ inverse.conj().T))
-        energies.append(np.clip(means if central else 1 / means, left, right))
+        means, rotation = np.linalg.eigh(hermitian_part(inverse @ moments[k] @ inverse.conj().T))
+        if means.size and not left < 0 < right:
+            means *= centres[k] * np.trace(weights[k]).real / np.trace(moments[k]).real
+        energies.append(np.clip(means, left, right))
         vectors.append(coupling @ rotation)
     return Poles(np.concatenate(energies), np.hstack(vectors))
 
@@ -53,37 +54,36 @@ def _refined(mesh: np.ndarray, density: np.ndarray, extra: np.ndarray) -> tuple[
     return fine, interpolate(fine, mesh, density)
 
 
-def _edges(
+def _grid(
     mesh: np.ndarray, density: np.ndarray, ratio: float, shift: float, lowest: float, band_intervals: int
-) -> np.ndarray:
-    """Edges at equal steps of log_Λ |ω| + band_intervals × (the weight between 0 and ω)."""
-    top = 2 * max(np.abs(mesh).max(), lowest)
-    ladder = np.geomspace(lowest, top, 2000)
-    fine, values = _refined(mesh, density, np.concatenate([-ladder, [0.0], ladder]))
-    weight = _cumulative(fine, values)
-    sides = []
+) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of the intervals, and the energy of each.
+
+    Edges lie at unit steps of x = log_Λ |ω| + band_intervals × C(ω), where C is the weight between 0 and ω.
+    An interval's energy is where C takes its mean over x.
+    """
+    ladder = np.geomspace(lowest, 2 * ratio * max(np.abs(mesh).max(), lowest), 4000)
+    edges, centres = [], []
     for sign in (-1, 1):
-        inside = np.abs(np.interp(sign * ladder, fine, weight) - np.interp(0.0, fine, weight))
-        position = np.log(ladder / lowest) / np.log(ratio) + band_intervals * inside
+        points = np.union1d(ladder, sign * mesh[sign * mesh > lowest])
+        fine, values = _refined(mesh, density, np.append(sign * points, 0.0))
+        weight = _cumulative(fine, values)
+        inside = np.abs(np.interp(sign * points, fine, weight) - np.interp(0.0, fine, weight))
+        position = np.log(points / lowest) / np.log(ratio) + band_intervals * inside
         steps = np.arange(1 - shift, position[-1])
-        sides.append(sign * np.append(np.interp(steps, position, ladder), 2 * top))
-    return np.concatenate([sides[0][::-1], sides[1]])
+        samples = steps[:-1, None] + (np.arange(64) + 0.5) / 64
+        means = np.interp(samples, position, inside).mean(axis=1)
+        edges.append(sign * np.interp(steps, position, points)[::sign])
+        centres.append(sign * np.interp(means, inside, points)[::sign])
+    return np.concatenate(edges), np.concatenate([centres[0], [0.0], centres[1]])
 
 
 def _interval_moments(bath: Continuum, edges: np.ndarray) -> list[np.ndarray]:
-    """∫ρ, ∫ρ/ω and ∫ρω over each interval, exact for the piecewise linear ρ."""
+    """∫ρ and ∫ρω over each interval, exact for the piecewise linear ρ."""
     mesh, density = _refined(bath.mesh, bath.density, edges)
     left, right = mesh[:-1], mesh[1:]
     step = right - left
-    # The segments that reach zero are in the central interval, whose ∫ρ/ω is not used.
-    x = np.where(left * right > 0, step / np.where(left == 0, 1, left), 0.0)
-    logarithm = np.log1p(x)
-    rising = np.where(np.abs(x) < 1e-5, x / 2 - x**2 / 3, 1 - logarithm / np.where(x == 0, 1, x))
-    hat_integrals = [
-        (step / 2, step / 2),
-        (logarithm - rising, rising),
-        (step * (2 * left + right) / 6, step * (left + 2 * right) / 6),
-    ]
+    hat_integrals = [(step / 2, step / 2), (step * (2 * left + right) / 6, step * (left + 2 * right) / 6)]
     interval = np.searchsorted(edges, (left + right) / 2) - 1
     sums = [np.zeros((edges.size - 1, *density.shape[1:]), density.dtype) for _ in hat_integrals]
     for total, (lower, upper) in zip(sums, hat_integrals, strict=True):

@@ -45,6 +45,13 @@ def amplitudes_on(wanted: np.ndarray, configurations: np.ndarray, amplitudes: np
     return padded[find(wanted, configurations)]
 
 
+def sum_over_filled(configurations: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each configuration, the sum of `values` over its filled modes, looked up eight modes at a time."""
+    bits = (np.arange(256) >> np.arange(8)[:, None]) & 1
+    table = np.pad(values, (0, -values.size % 8)).reshape(-1, 8) @ bits
+    return _look_up(np.ascontiguousarray(configurations).view(np.uint8), table)
+
+
 @intrinsic
 def popcount(_context: Any, word: Any) -> Any:
     return numba.int64(word), lambda _c, builder, _s, arguments: builder.ctpop(arguments[0])
@@ -112,3 +119,14 @@ def _find(needles: np.ndarray, haystack: np.ndarray) -> np.ndarray:
     for row in range(len(needles)):
         places[row] = table[_slot(table, haystack, needles, row)]
     return places
+
+
+@numba.njit(cache=True, nogil=True)
+def _look_up(octets: np.ndarray, table: np.ndarray) -> np.ndarray:
+    sums = np.empty(len(octets))
+    for row in range(len(octets)):
+        total = 0.0
+        for place in range(len(table)):
+            total += table[place, octets[row, place]]
+        sums[row] = total
+    return sums

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from .configurations import distinct, find, unpack
+from .configurations import distinct, find, sum_over_filled, unpack
 from .hops import hops_within
 from .strings import String, Strings
 
@@ -79,12 +79,18 @@ class Hamiltonian:
         return self._terms[1].dtype
 
     def diagonal(self, configurations: np.ndarray) -> np.ndarray:
-        strings, coefficients, _ = self._terms
-        static = ~strings.flipped.any(axis=1)
-        return strings.select(static).diagonal(configurations, coefficients[static])
+        strings, coefficients, is_one_body = self._terms
+        static = ~strings.flipped.any(axis=1) & ~is_one_body
+        levels = sum_over_filled(configurations, self.one_body.diagonal().real)
+        return levels + strings.select(static).diagonal(configurations, coefficients[static])
 
     def matrix(self, configurations: np.ndarray, origin: float = 0.0) -> sparse.csr_array:
         """H − origin within a set of configurations."""
+        half = self.half_matrix(configurations, origin)
+        return half + half.T.conj()
+
+    def half_matrix(self, configurations: np.ndarray, origin: float) -> sparse.csr_array:
+        """The triangular A with A + A† = H − origin."""
         strings, coefficients, is_one_body = self._terms
         scatters = strings.flipped.any(axis=1) & ~is_one_body
         action = strings.select(scatters).act(configurations)
@@ -92,7 +98,10 @@ class Hamiltonian:
         below = targets > action.source
         everything = np.arange(len(configurations), dtype=np.int32)
         rows, columns = [everything, targets[below]], [everything, action.source[below]]
-        values = [(self.diagonal(configurations) - origin) / 2, (coefficients[scatters][action.string] * action.sign)[below]]
+        values = [
+            (self.diagonal(configurations) - origin) / 2,
+            (coefficients[scatters][action.string] * action.sign)[below],
+        ]
         for channel in self.layout.channels:
             hops = hops_within(configurations, channel, self.layout.modes)
             elements = self.one_body[hops.to, hops.origin] * hops.sign
@@ -101,8 +110,7 @@ class Hamiltonian:
             columns.append(hops.column[keep])
             values.append(elements[keep])
         entries = (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns)))
-        lower = sparse.csr_array(entries, shape=(everything.size, everything.size))
-        return lower + lower.T.conj()
+        return sparse.csr_array(entries, shape=(everything.size, everything.size))
 
     def leakage(
         self, configurations: np.ndarray, amplitudes: np.ndarray, threshold: float = 0.0
@@ -121,7 +129,9 @@ class Hamiltonian:
         return reached[count:], image.reshape(len(reached), amplitudes.shape[1])[count:]
 
 
-def one_body_densities(layout: Layout, configurations: np.ndarray, amplitudes: np.ndarray) -> list[np.ndarray]:
+def one_body_densities(
+    layout: Layout, configurations: np.ndarray, amplitudes: np.ndarray
+) -> list[np.ndarray]:
     """[i, j] = <c†_j c_i> in each channel, averaged over the columns of `amplitudes`."""
     amplitudes = amplitudes / np.linalg.norm(amplitudes)
     occupations = np.sum(np.abs(amplitudes) ** 2, axis=1) @ unpack(configurations, layout.modes)

@@ -31,7 +31,9 @@ class Candidates(NamedTuple):
     variances: np.ndarray  # of the energy of each state of the subspace
 
 
-def diagonalise(h: Hamiltonian, configurations: np.ndarray, guess: np.ndarray, residual: float = 0.0) -> Subspace:
+def diagonalise(
+    h: Hamiltonian, configurations: np.ndarray, guess: np.ndarray, residual: float = 0.0
+) -> Subspace:
     # Some of every state is mixed in, so that the guess cannot hide the lowest one behind a symmetry.
     tolerance = max(residual, _RESIDUAL * h.scale)
     noise = np.random.default_rng(0).normal(size=guess.shape) * np.abs(guess).mean()
@@ -42,7 +44,7 @@ def diagonalise(h: Hamiltonian, configurations: np.ndarray, guess: np.ndarray, r
 def candidates(h: Hamiltonian, subspace: Subspace) -> Candidates:
     # Contributions well below the smallest amplitudes change neither the selection nor the sum of gains.
     smallest = np.quantile(np.abs(subspace.amplitudes).max(axis=1), 0.1)
-    threshold = 3e-3 * h.scale * min(smallest, 1e-3)
+    threshold = 1e-2 * h.scale * min(smallest, 1e-3)
     outside, coupling = h.leakage(subspace.configurations, subspace.amplitudes, threshold)
     # The two-level formula stays finite where a candidate is degenerate with the state, or below it.
     gap = np.abs(h.diagonal(outside)[:, None] - subspace.energies)

@@ -124,7 +124,10 @@ class State:
         baths, columns = distinct(self.configurations & ~mask_of(layout.impurity, layout.modes))
         shape = (1 << local.shape[1], len(baths))
         factor = sparse.hstack(
-            [sparse.csr_array(((-1) ** swaps * psi, (rows, columns)), shape=shape) for psi in self.amplitudes.T]
+            [
+                sparse.csr_array(((-1) ** swaps * psi, (rows, columns)), shape=shape)
+                for psi in self.amplitudes.T
+            ]
         )
         return sparse.csr_array(factor @ factor.conj().T / self.amplitudes.shape[1])
 

@@ -15,7 +15,9 @@ from .model import State
 def neural(pilot: State, setting: Setting) -> GroundState:
     h, clock, size = pilot.hamiltonian, setting.clock, setting.options.configurations
     with clock.stage("network training"):
-        networks, steps = zip(*(_trained(pilot, root, setting) for root in range(pilot.multiplicity)), strict=True)
+        networks, steps = zip(
+            *(_trained(pilot, root, setting) for root in range(pilot.multiplicity)), strict=True
+        )
     with clock.stage("network energy"):
         energy = np.mean([network_energy(network, h, size // 2, setting.rng) for network in networks])
     with clock.stage("subspace refinement"):

@@ -15,7 +15,9 @@ from .model import Model, State
 _ROTATIONS = 8
 
 
-def first_guess(model: Model, densities: Sequence[np.ndarray], occupations: tuple[int, ...], count: int = 1) -> State:
+def first_guess(
+    model: Model, densities: Sequence[np.ndarray], occupations: tuple[int, ...], count: int = 1
+) -> State:
     """The lowest `count` states among the impurity's configurations, in the natural orbitals of `densities`."""
     locals_ = map(len, model.layout.orbitals)
     rotations = list(map(natural_rotation, model.stars, densities, locals_, occupations))
@@ -44,6 +46,13 @@ def improve(model: Model, state: State, size: int, rival: float = np.inf) -> Sta
 
 def with_degenerate_partners(model: Model, state: State, size: int) -> State:
     """Add the next states of the sector for as long as they are degenerate with the lowest."""
+    impurity = model.impurity
+    if (
+        not state.is_exact
+        and len(impurity.channels) == len(impurity.levels)
+        and not impurity.charges.moves.size
+    ):
+        return state  # every orbital has a charge of its own, so a multiplet spreads over several sectors
     while True:
         h, count = state.hamiltonian, state.multiplicity
         pool, _ = distinct(np.concatenate([state.configurations, _seeds(model.layout, state.occupations)]))

@@ -34,14 +34,20 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
         first = improve(model, _mean_field_guess(model, mean_field, start), rough)
     lowest = [improve(model, first, size)]
     seen = set(_equivalent_sectors(impurity, start))
+    # Sectors that differ from a known state only by an electron at the bottom of the bath's ladder.
+    alike: set[Sector] = set()
     queue = list(_neighbours(model.layout, start))
     while queue and not clock.expired():
-        occupations = queue.pop(0)
+        occupations, halfway = queue.pop(0)
         if impurity.charges.sector(occupations) in seen:
+            continue
+        if halfway and all(impurity.charges.sector(step) in alike for step in halfway):
             continue
         seen |= _equivalent_sectors(impurity, occupations)
         best = min(lowest, key=lambda state: state.energy)
         rival = improve(model, _mean_field_guess(model, mean_field, occupations), rough, best.energy)
+        if rival.duplicates(best):
+            alike |= _equivalent_sectors(impurity, occupations)
         if _contends(rival, lowest, benefit=3 * rival.missing_energy):
             rival = improve(model, rival, size, best.energy)
         if _contends(rival, lowest, benefit=-best.missing_energy):
@@ -90,20 +96,22 @@ def _atomic_densities(model: Model) -> list[np.ndarray]:
     return [np.diag(occupations[channel]) for channel in layout.channels]
 
 
-def _neighbours(layout: Layout, occupations: Occupations) -> Iterator[Occupations]:
-    """One electron more or less, then one moved, then a pair more or less."""
+def _neighbours(layout: Layout, occupations: Occupations) -> Iterator[tuple[Occupations, list[Occupations]]]:
+    """One electron more or less; then two such changes, each with the occupations halfway."""
     units = np.eye(len(occupations), dtype=int)
-    pairs = [a + b for a, b in itertools.combinations(units, 2)]
-    moves = [*units, *-units, *(a - b for a, b in itertools.permutations(units, 2)), *pairs, *(-p for p in pairs)]
-    for move in moves:
-        moved = occupations + move
+    steps = [*units, *-units]
+    for path in [*((step,) for step in steps), *itertools.combinations(steps, 2)]:
+        moved = occupations + np.sum(path, axis=0)
         if all(0 <= count <= modes.size for count, modes in zip(moved, layout.channels, strict=True)):
-            yield tuple(moved.tolist())
+            halfway = [tuple((occupations + step).tolist()) for step in path] if len(path) > 1 else []
+            yield tuple(moved.tolist()), halfway
 
 
 def _equivalent_sectors(impurity: Impurity, occupations: Occupations) -> set[Sector]:
     orbit, frontier = {occupations}, {occupations}
     while frontier:
-        frontier = {tuple(known[c] for c in swap) for known in frontier for swap in impurity.symmetries} - orbit
+        frontier = {
+            tuple(known[c] for c in swap) for known in frontier for swap in impurity.symmetries
+        } - orbit
         orbit |= frontier
     return {impurity.charges.sector(member) for member in orbit}

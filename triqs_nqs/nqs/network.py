@@ -47,19 +47,25 @@ class Network:
     def recalling(self, memory: Memory) -> "Network | None":
         """With what another network had learnt, for the tokens that it knew; None if its shape differs."""
         own = self.memory().weights
-        if {name: w.shape for name, w in own.items()} != {name: w.shape for name, w in memory.weights.items()}:
+        if {name: w.shape for name, w in own.items()} != {
+            name: w.shape for name, w in memory.weights.items()
+        }:
             return None
         tables = [own[name] for name in _TABLES]
         for t, place in enumerate(self.vocabulary.places):
             _, new, old = np.intersect1d(place.names, memory.names[t, : memory.used[t]], return_indices=True)
             for table, name in zip(tables, _TABLES, strict=True):
                 table[t, new] = memory.weights[name][t, old]
-        blocks = unflatten_dict({name: w for name, w in memory.weights.items() if name not in _TABLES}, sep=".")
+        blocks = unflatten_dict(
+            {name: w for name, w in memory.weights.items() if name not in _TABLES}, sep="."
+        )
         return replace(self, parameters=Parameters(tables[0], tables[1], tables[2], blocks))
 
     def memory(self) -> Memory:
         places, size = self.vocabulary.places, self.vocabulary.size
-        weights = flatten_dict(self.parameters.blocks, sep=".") | {t: getattr(self.parameters, t) for t in _TABLES}
+        weights = flatten_dict(self.parameters.blocks, sep=".") | {
+            t: getattr(self.parameters, t) for t in _TABLES
+        }
         return Memory(
             weights={name: np.array(values) for name, values in weights.items()},
             names=np.stack([np.pad(place.names, (0, size - place.names.size)) for place in places]),
@@ -72,7 +78,9 @@ class Network:
         psi = np.zeros(len(configurations), complex)
         for start in range(0, len(known), _CHUNK):
             part = slice(start, start + _CHUNK)
-            logarithms = np.asarray(_log_psi(self.parameters, self.vocabulary.batch(tokens[part], _CHUNK)), float)
+            logarithms = np.asarray(
+                _log_psi(self.parameters, self.vocabulary.batch(tokens[part], _CHUNK)), float
+            )
             psi[known[part]] = np.exp(logarithms[0] + 1j * logarithms[1])[: len(known[part])]
         return psi
 
@@ -84,7 +92,9 @@ class Network:
         """
         tokens, weights, probabilities = np.zeros((1, 0), np.int32), np.ones(1), np.ones(1)
         for place in range(len(self.vocabulary.places)):
-            chunks = (self.vocabulary.batch(tokens[k : k + _CHUNK], _CHUNK) for k in range(0, len(tokens), _CHUNK))
+            chunks = (
+                self.vocabulary.batch(tokens[k : k + _CHUNK], _CHUNK) for k in range(0, len(tokens), _CHUNK)
+            )
             logarithms = [np.asarray(_log_conditionals(self.parameters, chunk))[:, place] for chunk in chunks]
             conditionals = np.exp(np.concatenate(logarithms)[: len(tokens)], dtype=float)
             kept, weights = thin((weights[:, None] * conditionals).ravel(), count, rng)

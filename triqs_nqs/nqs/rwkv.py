@@ -70,7 +70,9 @@ class Blocks(nn.Module):
         return jnp.concatenate([x, jnp.ones_like(x[..., :1])], axis=-1)
 
 
-def initial_parameters(places: int, tokens: int, width: int, depth: int, rng: np.random.Generator) -> Parameters:
+def initial_parameters(
+    places: int, tokens: int, width: int, depth: int, rng: np.random.Generator
+) -> Parameters:
     """A uniform, positive state. Values are drawn by NumPy: JAX would compile a program for each shape."""
     example = jax.ShapeDtypeStruct((places, width), jnp.float32)
     key = jax.ShapeDtypeStruct((2,), jnp.uint32)
@@ -109,6 +111,8 @@ def log_conditionals(parameters: Parameters, batch: Batch, hidden: jax.Array) ->
 def log_psi(parameters: Parameters, batch: Batch) -> jax.Array:
     """The log-amplitude and the phase, of shape (2, N)."""
     hidden = hidden_states(parameters.blocks, rows(parameters.embedding, batch.tokens))
-    chosen = jnp.take_along_axis(log_conditionals(parameters, batch, hidden), batch.tokens[:, :, None], axis=2)
+    chosen = jnp.take_along_axis(
+        log_conditionals(parameters, batch, hidden), batch.tokens[:, :, None], axis=2
+    )
     phase = jnp.sum(rows(parameters.phase, batch.tokens) * hidden[:, -1:], axis=(1, 2))
     return jnp.stack([jnp.sum(chosen, axis=(1, 2)) / 2, phase])

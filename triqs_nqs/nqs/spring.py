@@ -13,7 +13,7 @@ from jax.scipy.linalg import cho_factor, cho_solve
 
 from .rwkv import Batch, Parameters, hidden_states, log_conditionals, log_psi, rows
 
-MINIBATCH = 192
+MINIBATCH = 320
 _MOMENTUM = 0.9
 _RATE = 0.5
 _DAMPING = 0.02  # times the loss
@@ -43,7 +43,9 @@ def spring_step(
 
     # Draw the configurations that are wrong, and the heavy ones that the step must not spoil.
     weights = jnp.maximum(own, wanted) ** 2 + 1e-20
-    _, picked = jax.lax.top_k(jnp.log(errors + 0.1 * loss * jnp.sqrt(weights) + 1e-30) + gumbel_noise, MINIBATCH)
+    _, picked = jax.lax.top_k(
+        jnp.log(errors + 0.1 * loss * jnp.sqrt(weights) + 1e-30) + gumbel_noise, MINIBATCH
+    )
     batch = Batch(target.batch.tokens[picked], target.batch.prefixes[picked], target.batch.allowed)
     stretch = jnp.clip(target.log_amplitude - log_amplitude, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
     residual = jnp.stack([stretch, turn])[:, picked] * target.present[picked]
@@ -51,7 +53,9 @@ def spring_step(
     _, push_forward = jax.linearize(lambda p: log_psi(p, batch), parameters)
     carried = jax.tree.map(lambda v: _MOMENTUM * v, velocity)
     kernel = _tangent_kernel(parameters, batch)
-    ridge = jnp.tile(_DAMPING * loss / weights[picked], 2) + 1e-5 * jnp.diag(kernel)  # float32 needs the floor
+    ridge = jnp.tile(_DAMPING * loss / weights[picked], 2) + 1e-5 * jnp.diag(
+        kernel
+    )  # float32 needs the floor
     factor = cho_factor(kernel + jnp.diag(ridge + 1e-6), lower=True)
     solution = cho_solve(factor, (residual - push_forward(carried)).ravel())
     (correction,) = jax.linear_transpose(push_forward, parameters)(solution.reshape(2, -1))

@@ -65,7 +65,9 @@ class Vocabulary:
         return known, tokens
 
     def decode(self, tokens: np.ndarray) -> np.ndarray:
-        return np.bitwise_or.reduce([p.patterns[column] for p, column in zip(self.places, tokens.T, strict=True)])
+        return np.bitwise_or.reduce(
+            [p.patterns[column] for p, column in zip(self.places, tokens.T, strict=True)]
+        )
 
     def batch(self, tokens: np.ndarray, size: int) -> Batch:
         """Sequences, or their beginnings, padded to the fixed shape that the compiled network expects."""
@@ -84,7 +86,9 @@ class Vocabulary:
         """
         prefixes, steps = np.zeros((1, len(self.occupations)), int), []
         for place in self.places:
-            added = np.outer(np.bitwise_count(place.patterns).sum(axis=1), np.eye(prefixes.shape[1])[place.channel])
+            added = np.outer(
+                np.bitwise_count(place.patterns).sum(axis=1), np.eye(prefixes.shape[1])[place.channel]
+            )
             reached = self.charges.reduce(prefixes[:, None] + added.astype(int))
             prefixes, step = np.unique(reached.reshape(-1, reached.shape[2]), axis=0, return_inverse=True)
             steps.append(step.reshape(reached.shape[:2]))

@@ -37,7 +37,10 @@ def _operators(state: State, channel: int, options: Options) -> tuple[list[Strin
     """The strings, d† and f† as rows of coefficients of them, and how many configurations each acts on."""
     h, layout = state.hamiltonian, state.hamiltonian.layout
     seeds: list[String] = [((orbital,), ()) for orbital in layout.orbitals[channel]]
-    local = [*({seed: 1.0} for seed in seeds), *(interaction_commutator(h.interaction, seed) for seed in seeds)]
+    local = [
+        *({seed: 1.0} for seed in seeds),
+        *(interaction_commutator(h.interaction, seed) for seed in seeds),
+    ]
     terms = list(dict.fromkeys(string for probe in local for string in probe))
     generated = commutator_strings(
         layout,
@@ -75,7 +78,9 @@ def _excitations(
     # Equal lengths keep the relative cutoffs below free of the unit of energy.
     lengths = np.maximum(np.abs(probes).max(axis=1), np.finfo(float).tiny)[:, None]
     start = np.ascontiguousarray((states @ (probes / lengths).T).T)
-    matrix = h.matrix(reached, origin=state.subspace.energies[root])
+    half = h.half_matrix(reached, origin=state.subspace.energies[root])
     # The Krylov space lies in the configurations that SCOL's states reach, which contain SCOL's own span.
-    poles = lanczos_poles(matrix, start, steps) if steps else projected_poles(matrix, states, start)
+    poles = (
+        lanczos_poles(half, start, steps) if steps else projected_poles(half + half.T.conj(), states, start)
+    )
     return Poles(poles.energies, poles.vectors * lengths)

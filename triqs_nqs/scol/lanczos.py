@@ -1,5 +1,6 @@
 """Block Lanczos: the poles of v† (z − H)⁻¹ v for a few vectors v. Vectors are rows here."""
 
+import numba
 import numpy as np
 from scipy import linalg, sparse
 
@@ -11,14 +12,14 @@ _DEFLATION = 1e-8
 _STORED_NUMBERS = 500_000
 
 
-def lanczos_poles(matrix: sparse.csr_array, start: np.ndarray, steps: int) -> Poles:
-    """Poles whose first 2 × `steps` moments are those of <start_i| (z − matrix)⁻¹ |start_j>.
+def lanczos_poles(half: sparse.csr_array, start: np.ndarray, steps: int) -> Poles:
+    """Poles whose first 2 × `steps` moments are those of <start_i| (z − H)⁻¹ |start_j>, H = half + half†.
 
     In a large space orthogonality is left to decay: converged poles then appear several times, but they
     share their weight, and the function is unharmed.
     """
-    shortest = _DEFLATION * np.abs(matrix.data).max(initial=0)
-    block, amplitudes = _orthonormalise(start.astype(np.result_type(matrix.dtype, start)), 0.0)
+    shortest = _DEFLATION * np.abs(half.data).max(initial=0)
+    block, amplitudes = _orthonormalise(start.astype(np.result_type(half.dtype, start)), 0.0)
     keep_all = steps * start.size <= _STORED_NUMBERS
     history, previous, back = block[:0], block[:0], np.zeros((len(block), 0))
     tridiagonal = np.zeros((steps * len(block),) * 2, block.dtype)
@@ -26,7 +27,7 @@ def lanczos_poles(matrix: sparse.csr_array, start: np.ndarray, steps: int) -> Po
     for _ in range(steps):
         if not (width := len(block)):
             break
-        image = np.stack([matrix @ vector for vector in block])  # faster than SciPy's product with a block
+        image = _products(half.indptr, half.indices, half.data, block)
         image -= back.conj() @ previous
         diagonal = block.conj() @ image.T
         image -= diagonal.T @ block
@@ -53,3 +54,30 @@ def _orthonormalise(vectors: np.ndarray, shortest: float) -> tuple[np.ndarray, n
         basis, correction = _orthonormalise(basis, 0.0)
         factor = correction @ factor
     return basis, factor
+
+
+@numba.njit(cache=True, nogil=True)
+def _products(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """(A + A†) times each vector, for A in CSR form. Memory limits the speed, so a pass serves two."""
+    count, size = vectors.shape
+    images = np.empty_like(vectors)
+    pair, sums = np.empty((size, 2), vectors.dtype), np.empty((size, 2), vectors.dtype)
+    for first in range(0, count, 2):
+        second = min(first + 1, count - 1)
+        for row in range(size):
+            pair[row, 0], pair[row, 1] = vectors[first, row], vectors[second, row]
+            sums[row, 0] = sums[row, 1] = 0
+        for row in range(size):
+            own_one, own_other = pair[row, 0], pair[row, 1]
+            one = other = 0 * own_one
+            for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                column, value = np.uint32(columns[entry]), values[entry]  # unsigned: no wrap-around check
+                one += value * pair[column, 0]
+                other += value * pair[column, 1]
+                sums[column, 0] += np.conj(value) * own_one
+                sums[column, 1] += np.conj(value) * own_other
+            sums[row, 0] += one
+            sums[row, 1] += other
+        for row in range(size):
+            images[first, row], images[second, row] = sums[row, 0], sums[row, 1]
+    return images

@@ -104,7 +104,10 @@ def _hopped(string: String, links: Mapping[int, tuple[int, ...]]) -> list[String
         ]
 
     creators, annihilators = string
-    return [*(_sorted(new, annihilators) for new in moved(creators)), *(_sorted(creators, new) for new in moved(annihilators))]
+    return [
+        *(_sorted(new, annihilators) for new in moved(creators)),
+        *(_sorted(creators, new) for new in moved(annihilators)),
+    ]
 
 
 def _sorted(creators: tuple[int, ...], annihilators: tuple[int, ...]) -> String:

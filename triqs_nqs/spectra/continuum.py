@@ -33,6 +33,13 @@ class Continuum:
     mesh: np.ndarray  # rising, (m,)
     density: np.ndarray  # ρ, positive semidefinite, (m, n, n)
 
+    @staticmethod
+    def from_samples(mesh: np.ndarray, density: np.ndarray) -> "Continuum":
+        """With a steep ramp to zero at each end, which keeps the real part finite there."""
+        ramps = 1e-4 * np.diff(mesh)[[0, -1]]
+        padded = np.concatenate([mesh[:1] - ramps[0], mesh, mesh[-1:] + ramps[1]])
+        return Continuum(padded, np.pad(density, ((1, 1), (0, 0), (0, 0))))
+
     @property
     def size(self) -> int:
         return self.density.shape[1]

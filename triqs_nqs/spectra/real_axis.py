@@ -13,7 +13,7 @@ from .poles import Poles
 from .self_energy import SelfEnergy
 
 # All over the energy scale.
-_FLOOR = 1e-4  # below it, broadening is linear
+_FLOOR = 1e-5  # below it, broadening is linear
 _GAP_POLE_WIDTH = 1e-6
 _UNDAMPED = 1e-4  # a peak of G with less damping is a bound state
 _SMALLEST_BOUND_STATE_WIDTH = 1e-3
@@ -28,7 +28,10 @@ def on_real_axis(
 ) -> tuple[Dyson, np.ndarray]:
     """The equation with broadened Σ and baths, and a mesh that covers all of their weight."""
     floor = _FLOOR * scale
-    continuum, sharp = broaden(sigma.poles.select(~sigma.in_gap), width, floor), sigma.poles.select(sigma.in_gap)
+    continuum, sharp = (
+        broaden(sigma.poles.select(~sigma.in_gap), width, floor),
+        sigma.poles.select(sigma.in_gap),
+    )
     smooth = {name: broaden(b, width, floor) if isinstance(b, Poles) else b for name, b in baths.items()}
 
     def smooth_sigma(omega: np.ndarray) -> np.ndarray:
@@ -38,7 +41,7 @@ def on_real_axis(
     spread = np.sqrt(sum(np.trace(f.weight).real for f in (sigma.poles, *baths.values())))
     top = 1.5 * (np.linalg.norm(dyson.levels + sigma.static, 2) + spread) + 0.1 * scale
     top = max(top, *(_extent(f) for f in (continuum, *smooth.values())))
-    side = floor * np.sinh(np.linspace(0, np.arcsinh(top / floor), 400))
+    side = floor * np.sinh(np.linspace(0, np.arcsinh(top / floor), 450))
     mesh = np.concatenate([-side[:0:-1], side])
     return _with_damped_bound_states(dyson, mesh, scale)
 
@@ -58,7 +61,9 @@ def resolving_mesh(dyson: Dyson, mesh: np.ndarray) -> tuple[np.ndarray, float]:
         added = spectrum(middles)
         errors = np.abs(added - (values[rough] + values[rough + 1]) / 2) * np.diff(mesh)[rough]
         split = errors > _WEIGHT_PER_INTERVAL
-        mesh, values = (np.insert(old, rough[split] + 1, new[split]) for old, new in ((mesh, middles), (values, added)))
+        mesh, values = (
+            np.insert(old, rough[split] + 1, new[split]) for old, new in ((mesh, middles), (values, added))
+        )
         first_halves = rough[split] + np.arange(split.sum())
         rough = np.sort(np.concatenate([first_halves, first_halves + 1]))
     return mesh, float(np.trapezoid(values, mesh))
@@ -90,13 +95,17 @@ def _with_damped_bound_states(dyson: Dyson, mesh: np.ndarray, scale: float) -> t
     return replace(dyson, damping=damping), np.union1d(mesh, nearby)
 
 
-def _damper(dyson: Dyson, band: int, left: float, right: float, scale: float) -> tuple[complex, np.ndarray] | None:
+def _damper(
+    dyson: Dyson, band: int, left: float, right: float, scale: float
+) -> tuple[complex, np.ndarray] | None:
     """The position and residue of the damped level, if this zero of Re G⁻¹ is a bound state."""
 
     def level(omega: float) -> float:
         return float(np.linalg.eigvalsh(hermitian_part(dyson.inverse_green(np.array([omega]))))[0, band])
 
-    energy = optimize.brentq(level, left, right, xtol=1e-12 * scale) if level(left) < 0 < level(right) else right
+    energy = (
+        optimize.brentq(level, left, right, xtol=1e-12 * scale) if level(left) < 0 < level(right) else right
+    )
     step = 1e-7 * scale
     inverse = dyson.inverse_green(energy + step * np.array([0, -1, 1]))
     state = np.linalg.eigh(hermitian_part(inverse[0]))[1][:, [band]]

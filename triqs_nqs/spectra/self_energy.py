@@ -60,6 +60,19 @@ class SelfEnergy:
         poles = Poles(self.poles.energies, lift @ self.poles.vectors)
         return SelfEnergy(lift @ self.static @ lift.T, poles, self.in_gap)
 
+    def with_fermi_liquid_tail(self) -> "SelfEnergy":
+        """Im Σ ∝ ω² continued below the lowest poles. An assumption, fit only for choosing orbitals."""
+        band = self.poles.select(~self.in_gap & (self.poles.energies != 0))
+        if not band.energies.size:
+            return self
+        order = np.argsort(np.abs(band.energies))
+        slope = np.cumsum((band.strengths / band.energies**2)[order])
+        edge = np.abs(band.energies[order[np.searchsorted(slope, 0.15 * slope[-1])]])
+        lowest = band.select(np.abs(band.energies) < 1.2 * edge)
+        copies = [Poles(lowest.energies / factor, lowest.vectors / factor**1.5) for factor in (3, 9)]
+        poles = Poles.weighted_sum([self.poles, *copies], [1, 1, 1])
+        return SelfEnergy(self.static, poles, np.pad(self.in_gap, (0, 2 * lowest.energies.size)))
+
     def __call__(self, z: np.ndarray) -> np.ndarray:
         return self.static + self.poles(z)
 

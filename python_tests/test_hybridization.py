@@ -248,15 +248,13 @@ def test_a_nan_frequency_is_refused():
         Hybridization.flat(1, 1)([1j, np.nan])
 
 
-@pytest.mark.xfail(strict=True, reason="the density falls to zero over a whole step beyond each end")
-@pytest.mark.filterwarnings("ignore::triqs_nqs.errors.AccuracyWarning")
 def test_no_weight_is_added_beyond_a_logarithmic_mesh():
     positive = np.geomspace(1e-6, 1, 25)
-    delta = Hybridization.from_real_axis(np.concatenate([-positive, positive]), np.full(50, -1j))
+    with pytest.warns(AccuracyWarning, match="Kramers"):
+        delta = Hybridization.from_real_axis(np.concatenate([-positive, positive]), np.full(50, -1j))
     assert_allclose(delta.spectrum.weight, [[2 / np.pi]], rtol=0.01)
 
 
-@pytest.mark.xfail(strict=True, raises=IndexError, reason="the number of orbitals is not checked")
 def test_a_block_without_orbitals_is_refused():
     with pytest.raises(InputError):
         Hybridization.from_real_axis([0, 1], np.zeros((2, 0, 0)))

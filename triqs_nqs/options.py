@@ -46,7 +46,7 @@ class Options:
         """A preset, sized for the impurity, with single options changed."""
         if preset == "paper":
             raise InputError("preset='paper', the sampled method, is not in this version. Use 'default'.")
-        if preset not in _PRESETS:
+        if preset not in list(_PRESETS):
             raise unknown_name("preset", preset, _PRESETS)
         names = [field.name for field in fields(cls)]
         for name in overrides:

@@ -77,7 +77,7 @@ def _method(name: str) -> Method:
 
         return neural
     cross_checks: dict[str, Method] = {"ci": selected_ci, "exact": exact}
-    if name not in cross_checks:
+    if name not in list(cross_checks):
         raise unknown_name("ground_state", name, ["nqs", *cross_checks])
     return cross_checks[name]
 

@@ -29,7 +29,7 @@ class Loop:
     filling: float | None = None
     iterations: int = 60
     mixing: float = 1.0  # the share of the new Δ
-    tolerance: float = 1e-3
+    tolerance: float = 2e-4
 
     def __post_init__(self) -> None:
         if (self.mu is None) == (self.filling is None):

@@ -77,7 +77,7 @@ def _figure(name: str, result: Result) -> Figure:
         right.plot(omega, sigma.real, style, color="C0", label=f"Re Σ{label}")
         right.plot(omega, sigma.imag, style, color="C3", label=f"Im Σ{label}")
         shown += [np.interp(uniform, omega, part) for part in (sigma.real, sigma.imag)]
-    bottom, top = np.quantile(shown, [0.02, 0.98])  # the pole of an insulator would flatten everything else
+    bottom, top = np.quantile(shown, [0.04, 0.96])  # the pole of an insulator would flatten everything else
     margin = 0.6 * (top - bottom) or 1.0
     right.set_ylim(
         max(bottom - margin, np.min(shown) - margin / 8), min(top + margin, np.max(shown) + margin / 8)

@@ -1,0 +1,68 @@
+"""The self-consistency loop."""
+
+import numpy as np
+import pytest
+from models import DOUBLE, assert_physical, spectrum, within
+
+from triqs_nqs.dmft.lattice import Band
+from triqs_nqs.dmft.loop import Loop, iterate
+
+QUICK = {"ground_state": "ci", "preset": "fast"}
+BETHE = Band.bethe(1.0)
+
+
+def converge(options, **loop):
+    *earlier, last = iterate(Loop(**{"band": BETHE} | loop), options)
+    assert not any(iteration.result.converged for iteration in earlier)
+    print(f"{len(earlier) + 1} iterations")
+    assert_physical(last.result)
+    return last
+
+
+def assert_clean_gap(result):
+    within("A in the gap", spectrum(result)[np.abs(result.omega) < 0.3].max(), 1e-4)
+    within("filling", 2 * result.density["up"][0, 0] - 1, 1e-4)
+
+
+@pytest.mark.slow
+def test_the_doped_metal():
+    last = converge({}, interaction=2, filling=0.8)
+    within("μ", last.mu - 0.409, 0.01)
+    within("Z", last.result.quasiparticle_weight["up"][0] - 0.41, 0.03)
+    within("filling", 2 * last.result.density["up"][0, 0] - 0.8, 2e-3)
+
+
+def test_the_half_filled_metal(reference):
+    edipack = np.genfromtxt(reference / "edipack-bethe" / "z_docc.csv", delimiter=",", names=True)
+    result = converge({}, interaction=2, mu=1).result
+    within("Z", result.quasiparticle_weight["up"][0] - 0.26, 0.03)
+    within("double occupancy", result.expectation(DOUBLE) - edipack["double_occupancy"][1], 2e-3)
+    within("A(0), relative", np.interp(0, result.omega, spectrum(result)) * np.pi / 2 - 1, 1e-3)
+
+
+@pytest.mark.slow
+def test_the_mott_insulator():
+    result = converge({}, interaction=3.5, mu=1.75).result
+    assert_clean_gap(result)
+    within("Z", result.quasiparticle_weight["up"][0], 1e-6)
+
+
+def test_the_gap_stays_clean_away_from_its_centre():
+    assert_clean_gap(converge(QUICK, interaction=5, mu=2.1).result)
+
+
+def test_a_tabulated_band_with_an_offset_and_mixing_gives_the_doped_bethe_metal():
+    x = np.cos(np.linspace(0, np.pi, 301))
+    band = Band.tabulated(10 * x + 50, 7 * np.sqrt(1 - x**2))
+    last = converge(QUICK, band=band, interaction=20, filling=0.8, mixing=0.9, tolerance=2e-3)
+    assert (last.mu - 50) / 10 == pytest.approx(0.409, abs=0.01)
+    assert last.result.quasiparticle_weight["up"][0] == pytest.approx(0.41, abs=0.03)
+
+
+def test_without_interaction_the_loop_returns_the_band():
+    last = converge(QUICK, interaction=0, filling=0.5)
+    assert 1 + 2 / np.pi * (np.arcsin(last.mu) + last.mu * np.sqrt(1 - last.mu**2)) == pytest.approx(
+        0.5, abs=1e-4
+    )
+    band = 2 / np.pi * np.sqrt(np.clip(1 - (last.result.omega + last.mu) ** 2, 0, None))
+    np.testing.assert_allclose(spectrum(last.result), band, atol=1e-6)

@@ -73,7 +73,7 @@ def _unresolved_kondo_scale(
             if slope > 1 and (coherence := gamma / (1 + slope)) < _RESOLVED * lowest:
                 return [
                     f"The coherence scale ZΓ, about {coherence:.1g}, is not well above the resolution "
-                    f"{lowest:.1g}, so Z and the spectrum near zero are unreliable. Lower `lowest_energy` and "
-                    "raise `configurations`."
+                    f"{lowest:.1g}, so Z and the spectrum near zero are unreliable. Lower `lowest_energy` "
+                    "and raise `configurations`."
                 ]
     return []

@@ -9,6 +9,7 @@ import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -77,21 +78,17 @@ class Operator:
         return not self._terms
 
     def __add__(self, other: "Operator | complex") -> "Operator":
-        if isinstance(other, numbers.Number):
-            other = Operator(other)
-        if not isinstance(other, Operator):
+        if (operand := _as_operator(other)) is None:
             return NotImplemented
-        return Operator._from_products([*self._terms.items(), *other._terms.items()])
+        return Operator._from_products([*self._terms.items(), *operand._terms.items()])
 
     __radd__ = __add__
 
     def __mul__(self, other: "Operator | complex") -> "Operator":
-        if isinstance(other, numbers.Number):
-            other = Operator(other)
-        if not isinstance(other, Operator):
+        if (operand := _as_operator(other)) is None:
             return NotImplemented
         return Operator._from_products(
-            (left + right, x * y) for left, x in self._terms.items() for right, y in other._terms.items()
+            (left + right, x * y) for left, x in self._terms.items() for right, y in operand._terms.items()
         )
 
     def __rmul__(self, other: complex) -> "Operator":
@@ -110,9 +107,9 @@ class Operator:
         return -self + other
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Operator | numbers.Number):
+        if (operand := _as_operator(other)) is None:
             return NotImplemented
-        return (self - other).is_zero()
+        return (self - operand).is_zero()
 
     def __repr__(self) -> str:
         terms = (
@@ -120,6 +117,12 @@ class Operator:
             for monomial, x in self
         )
         return " + ".join(terms) or "0"
+
+
+def _as_operator(value: Any) -> Operator | None:
+    if isinstance(value, numbers.Number) or (isinstance(value, np.ndarray) and not value.ndim):
+        return Operator(complex(np.asarray(value)))
+    return value if isinstance(value, Operator) else None
 
 
 def _factor_text(creates: bool, indices: Iterable[str | int]) -> str:

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import AccuracyWarning, InputError
-from ..spectra.continuum import Continuum, hat_transforms, dagger, hermitian_part
+from ..spectra.continuum import Continuum, dagger, hat_transforms, hermitian_part
 from ..spectra.poles import Poles
 
 _POWER = 4  # p

@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     run = parser.add_subparsers(dest="command", required=True).add_parser(
         "run",
         help="solve one impurity, or run a DMFT loop",
-        description="Solve what FILE.toml describes, and write FILE.h5, FILE.dat and FILE.png to this folder.",
+        description="Solve what FILE.toml describes; write FILE.h5, FILE.dat and FILE.png to this folder.",
     )
     run.add_argument("file", metavar="FILE.toml", type=Path)
     path = parser.parse_args(arguments).file

@@ -31,7 +31,7 @@ class Band:
         values = finite_array("The density of states", density, real=True)
         if values.min() < -1e-3 * values.max() or values.max() <= 0:
             raise InputError(
-                f"The density of states must be positive, but is {values.min():g} at {mesh[values.argmin()]:g}."
+                f"The density of states is not positive: {values.min():g} at {mesh[values.argmin()]:g}."
             )
         order = np.argsort(mesh)
         shape = Continuum.from_samples(mesh[order], values[order].clip(0)[:, None, None])

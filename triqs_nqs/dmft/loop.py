@@ -105,7 +105,10 @@ def iterate(loop: Loop, solver_options: Mapping[str, Any]) -> Iterator[Iteration
 
 
 def _not_self_consistent(result: Result, change: float) -> Result:
-    message = f"The DMFT loop has not converged: Δ still changes by {change:.1e}. Raise `iterations`, or lower `mixing`."
+    message = (
+        f"The DMFT loop has not converged: Δ still changes by {change:.1e}. "
+        "Raise `iterations`, or lower `mixing` if it oscillates."
+    )
     return replace(
         result, diagnostics=result.diagnostics | {"warnings": [*result.diagnostics["warnings"], message]}
     )

@@ -52,9 +52,11 @@ def sum_over_filled(configurations: np.ndarray, values: np.ndarray) -> np.ndarra
     return _look_up(np.ascontiguousarray(configurations).view(np.uint8), table)
 
 
-@intrinsic
-def popcount(_context: Any, word: Any) -> Any:
+def _popcount(_context: Any, word: Any) -> Any:
     return numba.int64(word), lambda _c, builder, _s, arguments: builder.ctpop(arguments[0])
+
+
+popcount: Any = intrinsic(_popcount)  # the number of set bits, in compiled code
 
 
 @numba.njit(cache=True, nogil=True)

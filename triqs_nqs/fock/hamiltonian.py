@@ -80,7 +80,7 @@ class Hamiltonian:
 
     def diagonal(self, configurations: np.ndarray) -> np.ndarray:
         strings, coefficients, is_one_body = self._terms
-        static = ~strings.flipped.any(axis=1) & ~is_one_body
+        static = ~strings.moves & ~is_one_body
         levels = sum_over_filled(configurations, self.one_body.diagonal().real)
         return levels + strings.select(static).diagonal(configurations, coefficients[static])
 
@@ -92,7 +92,7 @@ class Hamiltonian:
     def half_matrix(self, configurations: np.ndarray, origin: float) -> sparse.csr_array:
         """The triangular A with A + A† = H − origin."""
         strings, coefficients, is_one_body = self._terms
-        scatters = strings.flipped.any(axis=1) & ~is_one_body
+        scatters = strings.moves & ~is_one_body
         action = strings.select(scatters).act(configurations)
         targets = find(action.target, configurations)
         below = targets > action.source
@@ -115,9 +115,9 @@ class Hamiltonian:
     def leakage(
         self, configurations: np.ndarray, amplitudes: np.ndarray, threshold: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The part of H ψ outside the set, for each column ψ. Contributions below `threshold` are left out."""
+        """The part of H ψ outside the set, for each column ψ, without contributions below `threshold`."""
         strings, coefficients, _ = self._terms
-        moves = strings.flipped.any(axis=1)
+        moves = strings.moves
         size = np.abs(amplitudes).max(axis=1)
         order = np.argsort(-size, kind="stable")
         reach = np.searchsorted(-size[order], -threshold / np.abs(coefficients[moves]))

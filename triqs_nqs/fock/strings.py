@@ -44,6 +44,11 @@ class Strings:
     def __len__(self) -> int:
         return len(self.sign)
 
+    @property
+    def moves(self) -> np.ndarray:
+        """Which strings change the configuration."""
+        return np.asarray(self.flipped.any(axis=1))
+
     def select(self, keep: np.ndarray) -> "Strings":
         return Strings(
             self.touched[keep], self.filled[keep], self.flipped[keep], self.crossed[keep], self.sign[keep]

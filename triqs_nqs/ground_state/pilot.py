@@ -18,7 +18,7 @@ _ROTATIONS = 8
 def first_guess(
     model: Model, densities: Sequence[np.ndarray], occupations: tuple[int, ...], count: int = 1
 ) -> State:
-    """The lowest `count` states among the impurity's configurations, in the natural orbitals of `densities`."""
+    """The lowest `count` states among the impurity's configurations, in the orbitals of `densities`."""
     locals_ = map(len, model.layout.orbitals)
     rotations = list(map(natural_rotation, model.stars, densities, locals_, occupations))
     h = model.hamiltonian(rotations)
@@ -44,23 +44,28 @@ def improve(model: Model, state: State, size: int, rival: float = np.inf) -> Sta
     return state
 
 
+def second_look(model: Model, state: State, size: int) -> State:
+    """The state, or a lower one of another symmetry in the same sector.
+
+    Selection follows whichever of two close levels is lower while the set is still small, and then never
+    picks the configurations that the other needs.
+    """
+    both = _with_next_level(model, state, size)
+    lowest = Subspace(both.configurations, both.energies[:1], both.amplitudes[:, :1])
+    known = amplitudes_on(both.configurations, state.configurations, state.amplitudes)
+    if np.linalg.norm(known.conj().T @ lowest.amplitudes) > 0.9:
+        return state
+    return min(state, improve(model, state.replaced_by(lowest), size), key=lambda found: found.energy)
+
+
 def with_degenerate_partners(model: Model, state: State, size: int) -> State:
     """Add the next states of the sector for as long as they are degenerate with the lowest."""
     impurity = model.impurity
-    if (
-        not state.is_exact
-        and len(impurity.channels) == len(impurity.levels)
-        and not impurity.charges.moves.size
-    ):
-        return state  # every orbital has a charge of its own, so a multiplet spreads over several sectors
+    one_charge_each = len(impurity.channels) == len(impurity.levels) and not impurity.charges.moves.size
+    if one_charge_each and not state.is_exact:  # then a multiplet spreads over several sectors
+        return state
     while True:
-        h, count = state.hamiltonian, state.multiplicity
-        pool, _ = distinct(np.concatenate([state.configurations, _seeds(model.layout, state.occupations)]))
-        known = amplitudes_on(pool, state.configurations, state.amplitudes)
-        unknown = np.exp(-np.argsort(np.argsort(h.diagonal(pool))) / 10)  # the lowest few configurations
-        unknown *= np.random.default_rng(count).normal(size=len(pool))
-        subspace = diagonalise(h, pool, np.column_stack([known, unknown]), 1e-1 * np.sqrt(state.variance))
-        subspace = grow(h, subspace, size * (count + 1))
+        count, subspace = state.multiplicity, _with_next_level(model, state, size)
         if len(subspace.energies) <= count:
             return state
         last = Subspace(subspace.configurations, subspace.energies[count:], subspace.amplitudes[:, count:])
@@ -71,6 +76,17 @@ def with_degenerate_partners(model: Model, state: State, size: int) -> State:
         if np.ptp(together.subspace.energies) > together.uncertainty / 2:
             return state
         state = together
+
+
+def _with_next_level(model: Model, state: State, size: int) -> Subspace:
+    """One more eigenvector, if the sector has one, in a set that is grown for all of them alike."""
+    h, count = state.hamiltonian, state.multiplicity
+    pool, _ = distinct(np.concatenate([state.configurations, _seeds(model.layout, state.occupations)]))
+    known = amplitudes_on(pool, state.configurations, state.amplitudes)
+    unknown = np.exp(-np.argsort(np.argsort(h.diagonal(pool))) / 10)  # the lowest few configurations
+    unknown *= np.random.default_rng(count).normal(size=len(pool))
+    subspace = diagonalise(h, pool, np.column_stack([known, unknown]), 1e-1 * np.sqrt(state.variance))
+    return grow(h, subspace, size * (count + 1))
 
 
 def _better_rotations(model: Model, state: State) -> list[np.ndarray]:

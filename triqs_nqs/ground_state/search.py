@@ -13,16 +13,18 @@ from ..fock.configurations import pack
 from ..fock.hamiltonian import Hamiltonian, Layout
 from ..impurity import Impurity
 from .model import Model, State
-from .pilot import first_guess, improve, with_degenerate_partners
+from .pilot import first_guess, improve, second_look, with_degenerate_partners
 
 Occupations = tuple[int, ...]
 
 # Over the energy scale: the temperature that smooths the mean field's Fermi edge.
 _SMEARING = 3e-4
+# Over the energy scale: a sector this near the best may hide a lower state of another symmetry.
+_CLOSE = 1e-3
 
 
 def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[State, int]]:
-    """Pilot states of `size` configurations, one for each degenerate sector, with the number of states it stands for.
+    """A pilot of `size` configurations for each degenerate sector, and how many states it stands for.
 
     Sectors that a symmetry relates are represented by one of them.
     """
@@ -32,7 +34,7 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
     mean_field, start = _mean_field(model, first.one_body_densities())
     if start != first.occupations:
         first = improve(model, _mean_field_guess(model, mean_field, start), rough)
-    lowest = [improve(model, first, size)]
+    lowest = [second_look(model, improve(model, first, size), size)]
     seen = set(_equivalent_sectors(impurity, start))
     # Sectors that differ from a known state only by an electron at the bottom of the bath's ladder.
     alike: set[Sector] = set()
@@ -48,6 +50,8 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
         rival = improve(model, _mean_field_guess(model, mean_field, occupations), rough, best.energy)
         if rival.duplicates(best):
             alike |= _equivalent_sectors(impurity, occupations)
+        elif rival.lowest_possible_energy < best.energy + _CLOSE * impurity.scale:
+            rival = second_look(model, improve(model, rival, size), size)
         if _contends(rival, lowest, benefit=3 * rival.missing_energy):
             rival = improve(model, rival, size, best.energy)
         if _contends(rival, lowest, benefit=-best.missing_energy):

@@ -93,7 +93,7 @@ class Vocabulary:
             prefixes, step = np.unique(reached.reshape(-1, reached.shape[2]), axis=0, return_inverse=True)
             steps.append(step.reshape(reached.shape[:2]))
         viable = np.all(prefixes == self.charges.sector(self.occupations), axis=1)
-        tables = []
+        tables: list[np.ndarray] = []
         for step in reversed(steps):
             table = np.where(viable[step], np.cumsum(viable)[step] - 1, -1)
             viable = (table >= 0).any(axis=1)

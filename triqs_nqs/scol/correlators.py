@@ -37,10 +37,8 @@ def _operators(state: State, channel: int, options: Options) -> tuple[list[Strin
     """The strings, d† and f† as rows of coefficients of them, and how many configurations each acts on."""
     h, layout = state.hamiltonian, state.hamiltonian.layout
     seeds: list[String] = [((orbital,), ()) for orbital in layout.orbitals[channel]]
-    local = [
-        *({seed: 1.0} for seed in seeds),
-        *(interaction_commutator(h.interaction, seed) for seed in seeds),
-    ]
+    local: list[dict[String, complex]] = [{seed: 1.0} for seed in seeds]
+    local += [interaction_commutator(h.interaction, seed) for seed in seeds]
     terms = list(dict.fromkeys(string for probe in local for string in probe))
     generated = commutator_strings(
         layout,

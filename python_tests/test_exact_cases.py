@@ -76,6 +76,7 @@ def test_random_anderson_models(seed, levels, method):
         pytest.param(2.0, -12.0, SIX, id="full"),
         pytest.param(-2.0, 1.0, SIX, id="degenerate pair"),
         pytest.param(-2.0, 1.0, ([-0.6, 0, 0.6], [0.157, 0.003, 0.157]), id="singlet just below a triplet"),
+        pytest.param(2.0, -1.0, (1e-5 * np.array([-7, -3, 0, 3, 7]), [0.003] * 5), id="very narrow bath"),
         pytest.param(2.0, 0.0, NO_BATH, id="threefold atom"),
         pytest.param(0.0, 0.0, NO_BATH, id="nothing at all"),
         pytest.param(0.0, 0.0, SIX, id="free zero mode"),

@@ -1,6 +1,6 @@
 """What a solve reports about itself, and when it calls itself unconverged."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -17,6 +17,7 @@ _WEIGHT_ERROR = 1e-3
 _ENERGY_ERROR = 1e-4  # over the energy scale, per spin-orbital
 # The coherence scale must exceed the lowest resolved energy by this factor.
 _RESOLVED = 3
+_METALLIC = 1e-2  # the least density of a metallic bath at zero, over its maximum
 
 
 def diagnose(
@@ -28,10 +29,12 @@ def diagnose(
     clock: Clock,
 ) -> dict[str, Any]:
     """Plain numbers, strings, lists and dicts. The result is converged if "warnings" is empty."""
-    found = [ground_state for solution in solutions for ground_state in solution.ground_states]
-    uncertainty = max(ground_state.state.uncertainty for ground_state in found)
+    uncertainty = max(solution.uncertainty for solution in solutions)
+    seconds: dict[str, float] = {}
+    for own in (*(solution.clock for solution in solutions), clock):
+        seconds |= {stage: seconds.get(stage, 0.0) + spent for stage, spent in own.stage_seconds.items()}
     messages = []
-    if clock.cut_short:
+    if any(solution.clock.cut_short for solution in solutions):
         messages.append("max_time ran out before the ground state was finished. Raise it.")
     if not abs(weight - 1) < _WEIGHT_ERROR:
         messages.append(
@@ -39,41 +42,42 @@ def diagnose(
         )
     if uncertainty > _ENERGY_ERROR * impurity.scale * len(impurity.levels):
         messages.append(f"The ground-state energy may be off by {uncertainty:.1g}. Raise `configurations`.")
-    messages += _unresolved_kondo_scale(impurity, sigma, uncertainty, options)
+    scales = list(_coherence_scales(impurity, sigma, uncertainty, options))
+    if unresolved := [pair for pair in scales if pair[0] < _RESOLVED * pair[1]]:
+        # A moment whose screening lies below the resolution would pass for a free one.
+        messages.append(
+            "The coherence scale ZΓ, about {:.1g}, is not well above the resolution {:.1g}, so Z and the "
+            "spectrum near zero are unreliable. Lower `lowest_energy` and raise `configurations`.".format(
+                *min(unresolved)
+            )
+        )
     return {
         "warnings": messages,
-        "energy_variance": max(ground_state.state.variance for ground_state in found),
+        "energy_variance": max(solution.variance for solution in solutions),
         "energy_uncertainty": uncertainty,
         "spectral_weight": weight,
-        "degeneracy": [solution.degeneracy for solution in solutions],
-        "bath_levels": [sum(s.ground_states[0].state.hamiltonian.layout.bath_sizes) for s in solutions],
-        "configurations": [len(ground_state.state.configurations) for ground_state in found],
-        "training_steps": [ground_state.training_steps for ground_state in found],
-        "seconds": dict(clock.stage_seconds),
+        "coherence_scale": min(scales)[0] if scales else None,
+        **{
+            name: [getattr(solution, name) for solution in solutions]
+            for name in ("degeneracy", "bath_levels", "configurations", "training_steps")
+        },
+        "seconds": seconds,
         "options": asdict(options),
     }
 
 
-def _unresolved_kondo_scale(
+def _coherence_scales(
     impurity: Impurity, sigma: SelfEnergy, uncertainty: float, options: Options
-) -> list[str]:
-    """In a metal, a moment whose screening lies below the resolution would pass for a free one."""
+) -> Iterator[tuple[float, float]]:
+    """ZΓ(0) and the lowest resolved energy, for each interacting orbital with a metallic bath."""
     for channel in impurity.channels:
-        for orbital, (bath, row) in zip(
-            channel.orbitals, ((b, i) for b in channel.baths for i in range(b.size)), strict=True
-        ):
+        rows = ((bath, row) for bath in channel.baths for row in range(bath.size))
+        for orbital, (bath, row) in zip(channel.orbitals, rows, strict=True):
             if not isinstance(bath, Continuum):
                 continue
             density = bath.density[:, row, row].real
-            gamma = np.pi * np.interp(0.0, bath.mesh, density, left=0, right=0)
-            if gamma <= 1e-2 * np.pi * density.max():
-                continue
-            lowest = max(options.lowest_energy * bath.width, uncertainty)
-            slope = -sigma(np.array([1j * lowest]))[0, orbital, orbital].imag / lowest
-            if slope > 1 and (coherence := gamma / (1 + slope)) < _RESOLVED * lowest:
-                return [
-                    f"The coherence scale ZΓ, about {coherence:.1g}, is not well above the resolution "
-                    f"{lowest:.1g}, so Z and the spectrum near zero are unreliable. Lower `lowest_energy` "
-                    "and raise `configurations`."
-                ]
-    return []
+            at_zero = np.interp(0.0, bath.mesh, density, left=0, right=0)
+            if at_zero > _METALLIC * density.max():
+                lowest = max(options.lowest_energy * bath.width, uncertainty)
+                if slope := -sigma.poles(np.array([1j * lowest]))[0, orbital, orbital].imag / lowest:
+                    yield float(np.pi * at_zero / (1 + slope)), lowest

@@ -1,12 +1,14 @@
 """Solving the impurity with one discrete bath: ground states first, then their self-energy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from .bath.natural_orbitals import density_from_self_energy
+from .budget import Clock
 from .ground_state.density_matrix import one_body_density, symmetrised
 from .ground_state.methods import GroundState, Method, Setting
 from .ground_state.model import Model, State
@@ -14,6 +16,7 @@ from .ground_state.pilot import first_guess
 from .ground_state.search import find_ground_states
 from .nqs.memory import Memory
 from .options import Options
+from .parallel.team import spread
 from .scol.correlators import correlators
 from .spectra.poles import Poles
 from .spectra.self_energy import SelfEnergy
@@ -22,41 +25,57 @@ from .spectra.self_energy import SelfEnergy
 _SAME_DENSITY = 2e-4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class DiscreteSolution:
-    ground_states: list[GroundState]  # one for each degenerate sector, up to symmetry
-    weights: list[float]
-    degeneracy: int
+    """Averages over the degenerate ground states; the errors are those of the worst."""
+
+    energy: float
+    network_energy: float | None
     sigma: SelfEnergy  # on all orbitals
     density_matrix: sparse.csr_array
+    networks: list[Memory]
+    degeneracy: int
+    variance: float
+    uncertainty: float
+    bath_levels: int
+    configurations: int
+    training_steps: int
+    clock: Clock
 
-    @property
-    def networks(self) -> list[Memory]:
-        return [memory for found in self.ground_states for memory in found.memories]
 
-    def mean(self, quantity: Callable[[GroundState], float]) -> float:
-        return float(np.dot(self.weights, [quantity(found) for found in self.ground_states]))
-
-
-def solve_discrete(method: Method, setting: Setting) -> DiscreteSolution:
-    model, options, clock = setting.model, setting.options, setting.clock
+def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> DiscreteSolution:
+    model, options, clock = setting.model, setting.options, Clock(seconds)
     pilot_size = max(10, 3 * options.configurations // 10)
     with clock.stage("sector search"):
         pilots, counts = zip(*find_ground_states(model, pilot_size, clock.share(0.4)), strict=True)
     weights = [count / sum(counts) for count in counts]
-    ground_states: list[GroundState] = []
+    found: list[GroundState] = []
     for pilot in pilots:
         with clock.stage("natural orbitals"):
             if not pilot.is_exact and not clock.expired():
                 pilot = _in_deeper_orbitals(model, pilot, options)
-        remaining = setting.memories[sum(len(done.memories) for done in ground_states) :]
-        share = clock.share(0.6 / (len(pilots) - len(ground_states)))
-        ground_states.append(method(pilot, replace(setting, clock=share, memories=remaining)))
-    states = [ground_state.state for ground_state in ground_states]
+        remaining = setting.memories[sum(len(done.memories) for done in found) :]
+        share = clock.share(0.6 / (len(pilots) - len(found)))
+        found.append(method(pilot, replace(setting, memories=remaining), share))
+    states = [ground_state.state for ground_state in found]
     with clock.stage("SCOL"):
         sigma = _averaged_self_energy(model, states, weights, options)
     mixture = sum(weight * state.density_matrix for state, weight in zip(states, weights, strict=True))
-    return DiscreteSolution(ground_states, weights, sum(counts), sigma, symmetrised(mixture, model.impurity))
+    network_energies = [own.network_energy for own in found if own.network_energy is not None]
+    return DiscreteSolution(
+        energy=float(np.dot(weights, [state.energy for state in states])),
+        network_energy=float(np.dot(weights, network_energies)) if network_energies else None,
+        sigma=sigma,
+        density_matrix=symmetrised(mixture, model.impurity),
+        networks=[memory for own in found for memory in own.memories],
+        degeneracy=sum(counts),
+        variance=max(state.variance for state in states),
+        uncertainty=max(state.uncertainty for state in states),
+        bath_levels=sum(model.layout.bath_sizes),
+        configurations=max(len(state.configurations) for state in states),
+        training_steps=sum(own.training_steps for own in found),
+        clock=clock,
+    )
 
 
 def _in_deeper_orbitals(model: Model, pilot: State, options: Options) -> State:
@@ -88,11 +107,13 @@ def _in_deeper_orbitals(model: Model, pilot: State, options: Options) -> State:
 def _correlators_by_channel(model: Model, state: State, options: Options) -> list[Poles]:
     channels = model.impurity.channels
     densities = [one_body_density(state.density_matrix, channel.orbitals) for channel in channels]
-    found: list[Poles] = []
-    for channel, twin in enumerate(model.impurity.representatives(state.occupations)):
-        shared = twin < channel and np.abs(densities[twin] - densities[channel]).max() < _SAME_DENSITY
-        found.append(found[twin] if shared else correlators(state, channel, options))
-    return found
+    sources = [
+        twin if np.abs(densities[twin] - densities[channel]).max() < _SAME_DENSITY else channel
+        for channel, twin in enumerate(model.impurity.representatives(state.occupations))
+    ]
+    needed = sorted(set(sources))
+    found = dict(zip(needed, spread(partial(correlators, state, options=options), needed), strict=True))
+    return [found[source] for source in sources]
 
 
 def _averaged_self_energy(
@@ -100,7 +121,7 @@ def _averaged_self_energy(
 ) -> SelfEnergy:
     """Σ of the mean G over degenerate states and equivalent channels, which is not the mean of their Σ."""
     impurity = model.impurity
-    by_state = [_correlators_by_channel(model, state, options) for state in states]
+    by_state = spread(partial(_correlators_by_channel, model, options=options), states)
     twins = np.array(impurity.representatives())
     parts = []
     for members in (np.flatnonzero(twins == twin) for twin in np.unique(twins)):

@@ -17,12 +17,12 @@ class AccuracyWarning(UserWarning):
     """A result was returned, but something limits how far it can be trusted."""
 
 
-def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
+def unknown_name(kind: str, name: object, valid: Iterable[str], *, listed: bool = True) -> InputError:
     """The error for a misspelt name, with the nearest valid one."""
     names = list(valid)
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return InputError(f"Unknown {kind} {name!r}.{hint} Valid: {', '.join(names)}.")
+    return InputError(f"Unknown {kind} {name!r}.{hint}" + (f" Valid: {', '.join(names)}." if listed else ""))
 
 
 def finite_array(name: str, values: ArrayLike, *, real: bool = False) -> np.ndarray:

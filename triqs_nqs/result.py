@@ -1,7 +1,7 @@
 """The solution of an impurity problem."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,12 +19,21 @@ from .operators import Operator, dagger
 from .problem import Problem, numbered_operator
 from .spectra.continuum import spectral_density
 from .spectra.dyson import ByBlock, Dyson
+from .spectra.real_axis import on_real_axis
 from .spectra.self_energy import SelfEnergy
 
 _SLOPE_FREQUENCY = 1e-4  # over the energy scale
 
 
-def dyson_equation(problem: Problem, sigma: SelfEnergy) -> Dyson:
+def broadened_equation(
+    problem: Problem, sigma: SelfEnergy, width: float, scale: float
+) -> tuple[Dyson, np.ndarray]:
+    """Dyson's equation for real frequencies, and a mesh that covers its solution."""
+    baths = {name: delta.spectrum for name, delta in problem.delta.items()}
+    return on_real_axis(_equation(problem, sigma), sigma, baths, width, scale)
+
+
+def _equation(problem: Problem, sigma: SelfEnergy) -> Dyson:
     deltas = {name: delta.spectrum for name, delta in problem.delta.items()}
     return Dyson(problem.blocks, block_diag(*problem.h_loc0.values()), dict(deltas), sigma)
 
@@ -65,7 +74,7 @@ class Result:
                 f"z must be off the real axis, but holds {points[points.imag == 0][0].real:g}. "
                 "On the axis, use `g` and `sigma`."
             )
-        return dyson_equation(self.problem, self._self_energy)(points)
+        return _equation(self.problem, self._self_energy)(points)
 
     @cached_property
     def density(self) -> ByBlock:
@@ -96,6 +105,11 @@ class Result:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
         return cls._from_record(archive.read(path))
+
+    def _on_mesh(self, omega: np.ndarray) -> "Result":
+        width = self.diagnostics["options"]["broadening"]
+        g, sigma = broadened_equation(self.problem, self._self_energy, width, self._scale)[0](omega)
+        return replace(self, omega=omega, g=g, sigma=sigma)
 
     def _record(self) -> dict[str, Any]:
         return records.from_fields(vars(self))

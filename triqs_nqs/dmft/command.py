@@ -15,6 +15,8 @@ from tqdm import tqdm
 from ..budget import logger
 from ..errors import AccuracyWarning, InputError
 from ..operators import n
+from ..parallel.launcher import is_first_rank
+from ..parallel.team import led_by_first_rank
 from ..pipeline import solve
 from ..problem import Problem
 from ..result import Result
@@ -39,13 +41,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: tqdm.write(f"warning: {message}", file=sys.stderr)
-            return _run(read_job(path), path.stem)
+            return led_by_first_rank(lambda: _run(read_job(path), path.stem))
     except (InputError, OSError) as error:
-        print(f"triqs-nqs: {error}", file=sys.stderr)
-        return _BAD_INPUT
+        message, status = str(error), _BAD_INPUT
     except KeyboardInterrupt:
-        print("triqs-nqs: interrupted. Finished iterations are on disk.", file=sys.stderr)
-        return _INTERRUPTED
+        message, status = "interrupted. Finished iterations are on disk.", _INTERRUPTED
+    if is_first_rank():
+        print(f"triqs-nqs: {message}", file=sys.stderr)
+    return status
 
 
 def _run(job: Job, name: str) -> int:

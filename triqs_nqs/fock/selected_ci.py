@@ -46,6 +46,9 @@ def candidates(h: Hamiltonian, subspace: Subspace) -> Candidates:
     smallest = np.quantile(np.abs(subspace.amplitudes).max(axis=1), 0.1)
     threshold = 1e-2 * h.scale * min(smallest, 1e-3)
     outside, coupling = h.leakage(subspace.configurations, subspace.amplitudes, threshold)
+    # Unless nothing else is left: a bath far narrower than the energy scale has only weak hoppings.
+    if threshold > 0.1 * (strongest := np.abs(coupling).max(initial=0)):
+        outside, coupling = h.leakage(subspace.configurations, subspace.amplitudes, 1e-2 * strongest)
     # The two-level formula stays finite where a candidate is degenerate with the state, or below it.
     gap = np.abs(h.diagonal(outside)[:, None] - subspace.energies)
     strength = np.abs(coupling) ** 2

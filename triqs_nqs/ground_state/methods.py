@@ -24,7 +24,6 @@ class Setting:
 
     model: Model
     options: Options
-    clock: Clock
     rng: np.random.Generator
     memories: list[Memory]  # networks of an earlier solve, one for each degenerate state
 
@@ -37,20 +36,20 @@ class GroundState(NamedTuple):
 
 
 class Method(Protocol):
-    def __call__(self, pilot: State, setting: Setting) -> GroundState:
+    def __call__(self, pilot: State, setting: Setting, clock: Clock) -> GroundState:
         """The ground state in the sector and the orbitals of `pilot`, with as many degenerate states."""
 
 
-def selected_ci(pilot: State, setting: Setting) -> GroundState:
+def selected_ci(pilot: State, setting: Setting, clock: Clock) -> GroundState:
     size = setting.options.configurations * pilot.multiplicity
-    with setting.clock.stage("selected CI"):
+    with clock.stage("selected CI"):
         state = pilot.grown(size)
         # A second pass replaces configurations that were chosen when little was known.
-        return GroundState(state if state.is_exact or setting.clock.expired() else state.grown(size))
+        return GroundState(state if state.is_exact or clock.expired() else state.grown(size))
 
 
-def exact(pilot: State, setting: Setting) -> GroundState:
-    with setting.clock.stage("exact diagonalisation"):
+def exact(pilot: State, setting: Setting, clock: Clock) -> GroundState:
+    with clock.stage("exact diagonalisation"):
         configurations = _whole_sector(setting.model, pilot.occupations)
         guess = amplitudes_on(configurations, pilot.configurations, pilot.amplitudes)
         return GroundState(pilot.replaced_by(diagonalise(pilot.hamiltonian, configurations, guess)))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..budget import Clock
 from ..fock.configurations import amplitudes_on, distinct
 from ..fock.selected_ci import diagonalise, grow
 from ..nqs.energy import network_energy
@@ -12,11 +13,11 @@ from .methods import GroundState, Setting
 from .model import State
 
 
-def neural(pilot: State, setting: Setting) -> GroundState:
-    h, clock, size = pilot.hamiltonian, setting.clock, setting.options.configurations
+def neural(pilot: State, setting: Setting, clock: Clock) -> GroundState:
+    h, size = pilot.hamiltonian, setting.options.configurations
     with clock.stage("network training"):
         networks, steps = zip(
-            *(_trained(pilot, root, setting) for root in range(pilot.multiplicity)), strict=True
+            *(_trained(pilot, root, setting, clock) for root in range(pilot.multiplicity)), strict=True
         )
     with clock.stage("network energy"):
         energy = np.mean([network_energy(network, h, size // 2, setting.rng) for network in networks])
@@ -35,7 +36,7 @@ def neural(pilot: State, setting: Setting) -> GroundState:
     return GroundState(state, float(energy), sum(steps), tuple(network.memory() for network in networks))
 
 
-def _trained(pilot: State, root: int, setting: Setting) -> tuple[Network, int]:
+def _trained(pilot: State, root: int, setting: Setting, clock: Clock) -> tuple[Network, int]:
     options, model = setting.options, setting.model
     configurations = np.concatenate([pilot.configurations, pilot.offered.configurations])
     amplitudes = np.concatenate([pilot.amplitudes, pilot.offered.amplitudes])
@@ -59,6 +60,6 @@ def _trained(pilot: State, root: int, setting: Setting) -> tuple[Network, int]:
         size=2 * options.configurations // 5,
         steps=options.training_steps,
         warm=recalled is not None,
-        clock=setting.clock.share(1 / (pilot.multiplicity - root)),
+        clock=clock.share(1 / (pilot.multiplicity - root)),
         rng=setting.rng,
     )

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,7 @@ from ..fock.charges import Sector
 from ..fock.configurations import pack
 from ..fock.hamiltonian import Hamiltonian, Layout
 from ..impurity import Impurity
+from ..parallel.team import spread
 from .model import Model, State
 from .pilot import first_guess, improve, second_look, with_degenerate_partners
 
@@ -21,6 +23,7 @@ Occupations = tuple[int, ...]
 _SMEARING = 3e-4
 # Over the energy scale: a sector this near the best may hide a lower state of another symmetry.
 _CLOSE = 1e-3
+_ROUGH = 5  # a first look at a sector uses this many times fewer configurations
 
 
 def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[State, int]]:
@@ -28,7 +31,7 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
 
     Sectors that a symmetry relates are represented by one of them.
     """
-    impurity, rough = model.impurity, size // 5
+    impurity, rough = model.impurity, size // _ROUGH
     mean_field, start = _mean_field(model, _atomic_densities(model))
     first = improve(model, _mean_field_guess(model, mean_field, start), rough)
     mean_field, start = _mean_field(model, first.one_body_densities())
@@ -38,29 +41,45 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
     seen = set(_equivalent_sectors(impurity, start))
     # Sectors that differ from a known state only by an electron at the bottom of the bath's ladder.
     alike: set[Sector] = set()
-    queue = list(_neighbours(model.layout, start))
+    queue = [(start, 1), (start, 2)]
     while queue and not clock.expired():
-        occupations, halfway = queue.pop(0)
-        if impurity.charges.sector(occupations) in seen:
+        origin, distance = queue.pop(0)
+        if all(state.occupations != origin for state in lowest):
             continue
-        if halfway and all(impurity.charges.sector(step) in alike for step in halfway):
-            continue
-        seen |= _equivalent_sectors(impurity, occupations)
-        best = min(lowest, key=lambda state: state.energy)
-        rival = improve(model, _mean_field_guess(model, mean_field, occupations), rough, best.energy)
-        if rival.duplicates(best):
-            alike |= _equivalent_sectors(impurity, occupations)
-        elif rival.lowest_possible_energy < best.energy + _CLOSE * impurity.scale:
-            rival = second_look(model, improve(model, rival, size), size)
-        if _contends(rival, lowest, benefit=3 * rival.missing_energy):
-            rival = improve(model, rival, size, best.energy)
-        if _contends(rival, lowest, benefit=-best.missing_energy):
-            ceiling = min(rival.energy, best.energy)
-            lowest = [s for s in lowest if s.lowest_possible_energy <= ceiling and not s.duplicates(rival)]
-            lowest.append(rival)
-            queue = [*_neighbours(model.layout, occupations), *(queue if len(lowest) > 1 else [])]
-    states = [with_degenerate_partners(model, state, size) for state in lowest]
+        batch = []
+        for occupations, halfway in _neighbours(model.layout, origin, distance):
+            idle = halfway and all(impurity.charges.sector(step) in alike for step in halfway)
+            if not idle and impurity.charges.sector(occupations) not in seen:
+                seen |= _equivalent_sectors(impurity, occupations)
+                batch.append(occupations)
+        rivals = spread(partial(_rival, model, mean_field, lowest, size), batch)
+        for rival in sorted(rivals, key=lambda state: state.energy):
+            best = min(lowest, key=lambda state: state.energy)
+            if rival.duplicates(best):
+                alike |= _equivalent_sectors(impurity, rival.occupations)
+            if _contends(rival, lowest, benefit=-best.missing_energy):
+                ceiling = min(rival.energy, best.energy)
+                lowest = [
+                    s for s in lowest if s.lowest_possible_energy <= ceiling and not s.duplicates(rival)
+                ]
+                lowest.append(rival)
+                queue += [(rival.occupations, 1), (rival.occupations, 2)]
+    states = spread(partial(with_degenerate_partners, model, size=size), lowest)
     return [(s, s.multiplicity * len(_equivalent_sectors(impurity, s.occupations))) for s in states]
+
+
+def _rival(
+    model: Model, mean_field: list[np.ndarray], lowest: list[State], size: int, occupations: Occupations
+) -> State:
+    """The lowest state of a sector, worked out only as far as it might rival those known."""
+    best = min(lowest, key=lambda state: state.energy)
+    rival = improve(model, _mean_field_guess(model, mean_field, occupations), size // _ROUGH, best.energy)
+    if rival.duplicates(best):
+        if _contends(rival, lowest, benefit=3 * rival.missing_energy):
+            return improve(model, rival, size, best.energy)
+    elif rival.lowest_possible_energy < best.energy + _CLOSE * model.impurity.scale:
+        return second_look(model, improve(model, rival, size), size)
+    return rival
 
 
 def _contends(rival: State, lowest: list[State], benefit: float) -> bool:
@@ -100,14 +119,15 @@ def _atomic_densities(model: Model) -> list[np.ndarray]:
     return [np.diag(occupations[channel]) for channel in layout.channels]
 
 
-def _neighbours(layout: Layout, occupations: Occupations) -> Iterator[tuple[Occupations, list[Occupations]]]:
-    """One electron more or less; then two such changes, each with the occupations halfway."""
-    units = np.eye(len(occupations), dtype=int)
-    steps = [*units, *-units]
-    for path in [*((step,) for step in steps), *itertools.combinations(steps, 2)]:
-        moved = occupations + np.sum(path, axis=0)
+def _neighbours(
+    layout: Layout, origin: Occupations, distance: int
+) -> Iterator[tuple[Occupations, list[Occupations]]]:
+    """The sectors that `distance` added or removed electrons lead to, each with those on the way."""
+    units = np.eye(len(origin), dtype=int)
+    for path in itertools.combinations([*units, *-units], distance):
+        moved = origin + np.sum(path, axis=0)
         if all(0 <= count <= modes.size for count, modes in zip(moved, layout.channels, strict=True)):
-            halfway = [tuple((occupations + step).tolist()) for step in path] if len(path) > 1 else []
+            halfway = [tuple((origin + step).tolist()) for step in path] if distance > 1 else []
             yield tuple(moved.tolist()), halfway
 
 

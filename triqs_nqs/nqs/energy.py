@@ -3,9 +3,11 @@
 import numpy as np
 
 from ..fock.hamiltonian import Hamiltonian
+from ..parallel.team import spread, team_size
 from .network import Network, thin
 
 _TAIL_SAMPLES = 300
+_CONFIGURATIONS_PER_RANK = 500_000  # fewer do not repay compiling the network on another rank
 # Terms of H ψ below this, over the energy scale, meet only amplitudes that are tiny themselves.
 _NEGLIGIBLE = 1e-8
 
@@ -28,6 +30,7 @@ def network_energy(network: Network, h: Hamiltonian, count: int, rng: np.random.
     origin = float(h.diagonal(configurations).min())
     inner = h.matrix(configurations, origin) @ np.column_stack([psi * in_head, psi * ~in_head])
     outside, image = h.leakage(configurations, bra[:, None], _NEGLIGIBLE * h.scale)
+    shares = np.array_split(outside, min(team_size(), 1 + len(outside) // _CONFIGURATIONS_PER_RANK))
     total = np.vdot(psi * in_head, inner[:, 0]) + np.vdot(bra, inner[:, 1])
-    total += np.vdot(image[:, 0], network.amplitudes(outside))
+    total += np.vdot(image[:, 0], np.concatenate(spread(network.amplitudes, shares)))
     return origin + float(total.real / (np.sum(np.abs(psi[in_head]) ** 2) + weights.sum()))

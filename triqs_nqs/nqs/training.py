@@ -22,7 +22,7 @@ _STEPS_PER_SET = 100
 _TOLERANCE = 2e-6
 # A network that has been trained before needs only to follow; it may stop early once it is this close.
 _CLOSE_ENOUGH = 3e-4
-_FOLLOWING_FRACTION = 0.03
+_FOLLOWING_FRACTION = 0.06
 
 
 class Lesson(NamedTuple):

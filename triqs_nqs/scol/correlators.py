@@ -1,5 +1,7 @@
 """The propagators of d and of f = [d, H_int] in a ground state, by SCOL."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -7,7 +9,7 @@ from ..fock.configurations import distinct
 from ..fock.strings import String, Strings
 from ..ground_state.model import State
 from ..options import Options
-from ..parallel import thread_map
+from ..parallel.team import spread
 from ..spectra.poles import Poles
 from .eigenproblem import projected_poles
 from .lanczos import lanczos_poles
@@ -19,18 +21,26 @@ _SINGLE_OPERATOR_REACH = 2
 
 def correlators(state: State, channel: int, options: Options) -> Poles:
     """[[G, F], [F, I]] of one channel, averaged over the degenerate states of the sector."""
-    strings, probes, reach = _operators(state, channel, options)
+    branch = partial(_branch, state, *_operators(state, channel, options), options.lanczos_steps)
     tasks = [(root, adds) for root in range(state.multiplicity) for adds in (True, False)]
+    return Poles.weighted_sum(spread(branch, tasks, threads=True), [1 / state.multiplicity] * len(tasks))
 
-    def branch(task: tuple[int, bool]) -> Poles:
-        root, adds = task
-        if adds:
-            return _excitations(state, root, strings, probes, reach, options.lanczos_steps)
-        conjugates = [(annihilators[::-1], creators[::-1]) for creators, annihilators in strings]
-        holes = _excitations(state, root, conjugates, probes.conj(), reach, options.lanczos_steps)
-        return Poles(-holes.energies, holes.vectors.conj())
 
-    return Poles.weighted_sum(thread_map(branch, tasks), [1 / state.multiplicity] * len(tasks))
+def _branch(
+    state: State,
+    strings: list[String],
+    probes: np.ndarray,
+    reach: np.ndarray,
+    steps: int,
+    task: tuple[int, bool],
+) -> Poles:
+    """The particle or the hole part, for one of the degenerate states."""
+    root, adds = task
+    if adds:
+        return _excitations(state, root, strings, probes, reach, steps)
+    conjugates = [(annihilators[::-1], creators[::-1]) for creators, annihilators in strings]
+    holes = _excitations(state, root, conjugates, probes.conj(), reach, steps)
+    return Poles(-holes.energies, holes.vectors.conj())
 
 
 def _operators(state: State, channel: int, options: Options) -> tuple[list[String], np.ndarray, np.ndarray]:

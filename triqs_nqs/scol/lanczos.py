@@ -1,15 +1,22 @@
 """Block Lanczos: the poles of v† (z − H)⁻¹ v for a few vectors v. Vectors are rows here."""
 
+import itertools
+from collections.abc import Callable
+from functools import reduce
+
 import numba
 import numpy as np
 from scipy import linalg, sparse
 
+from ..parallel.team import holding, team_size
 from ..spectra.poles import Poles
 
 # A new direction this much shorter than the norm of H is rounding: the Krylov space has closed.
 _DEFLATION = 1e-8
 # Up to this many numbers, all Lanczos vectors are kept and reorthogonalised, so that small spaces close.
 _STORED_NUMBERS = 500_000
+# With fewer matrix elements for each rank, sending the vectors costs more than it saves.
+_ELEMENTS_PER_RANK = 1_000_000
 
 
 def lanczos_poles(half: sparse.csr_array, start: np.ndarray, steps: int) -> Poles:
@@ -18,8 +25,30 @@ def lanczos_poles(half: sparse.csr_array, start: np.ndarray, steps: int) -> Pole
     In a large space orthogonality is left to decay: converged poles then appear several times, but they
     share their weight, and the function is unharmed.
     """
-    shortest = _DEFLATION * np.abs(half.data).max(initial=0)
-    block, amplitudes = _orthonormalise(start.astype(np.result_type(half.dtype, start)), 0.0)
+    with holding(_times, _rows_by_rank(half)) as products:
+        shortest = _DEFLATION * np.abs(half.data).max(initial=0)
+        start = start.astype(np.result_type(half.dtype, start))
+        return _poles(lambda block: reduce(np.add, products(block)), start, steps, shortest)
+
+
+def _rows_by_rank(half: sparse.csr_array) -> list[sparse.csr_array]:
+    """Matrices that sum to `half`, each with some of its rows and an equal share of its elements."""
+    count = min(team_size(), 1 + half.nnz // _ELEMENTS_PER_RANK)
+    cuts = half.indptr[np.searchsorted(half.indptr, np.linspace(0, half.nnz, count + 1))]
+    return [
+        sparse.csr_array((half.data[a:b], half.indices[a:b], half.indptr.clip(a, b) - a), shape=half.shape)
+        for a, b in itertools.pairwise(cuts)
+    ]
+
+
+def _times(half: sparse.csr_array, vectors: np.ndarray) -> np.ndarray:
+    return _products(half.indptr, half.indices, half.data, vectors)
+
+
+def _poles(
+    apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int, shortest: float
+) -> Poles:
+    block, amplitudes = _orthonormalise(start, 0.0)
     keep_all = steps * start.size <= _STORED_NUMBERS
     history, previous, back = block[:0], block[:0], np.zeros((len(block), 0))
     tridiagonal = np.zeros((steps * len(block),) * 2, block.dtype)
@@ -27,7 +56,7 @@ def lanczos_poles(half: sparse.csr_array, start: np.ndarray, steps: int) -> Pole
     for _ in range(steps):
         if not (width := len(block)):
             break
-        image = _products(half.indptr, half.indices, half.data, block)
+        image = apply(block)
         image -= back.conj() @ previous
         diagonal = block.conj() @ image.T
         image -= diagonal.T @ block

@@ -1,0 +1,89 @@
+"""The arguments of `solve`, checked before any work, and the same on every rank."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import InputError, frequency_mesh, real_number, unknown_name, whole_number
+from .ground_state.methods import Method, exact, selected_ci
+from .impurity import Impurity
+from .options import Options
+from .parallel.team import on_every_rank
+from .problem import Problem
+from .result import Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    problem: Problem
+    impurity: Impurity
+    omega: np.ndarray | None
+    method: Method
+    options: Options
+    seed: int
+    max_time: float | None
+    start: Result | None
+
+
+def agreed_request(*arguments: Any) -> Request:
+    """From the arguments of `solve`, in its order. Collective."""
+    request, fingerprints = on_every_rank(partial(_checked_request, *arguments), _fingerprint)
+    _require_one_problem(fingerprints)
+    return request
+
+
+def _checked_request(
+    problem: Problem,
+    omega: ArrayLike | None,
+    ground_state: str,
+    preset: str,
+    seed: int,
+    max_time: float | None,
+    start: Result | None,
+    options: dict[str, Any],
+) -> Request:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem, not a {type(problem).__name__}.")
+    if not isinstance(start, Result | None):
+        raise InputError(f"start must be a Result or None, not a {type(start).__name__}.")
+    impurity = Impurity.from_problem(problem)
+    return Request(
+        problem=problem,
+        impurity=impurity,
+        omega=None if omega is None else frequency_mesh("omega", omega),
+        options=Options.choose(preset, len(impurity.levels), options),
+        seed=whole_number("seed", seed, least=0),
+        max_time=None if max_time is None else real_number("max_time", max_time, above=0),
+        start=start,
+        method=_method(ground_state),
+    )
+
+
+def _fingerprint(request: Request) -> np.ndarray:
+    impurity = request.impurity
+    z = impurity.scale * np.array([0.1j, 1j, 1 + 1j])
+    deltas = (delta(z).ravel() for delta in request.problem.delta.values())
+    interaction = [x for _, x in sorted(impurity.interaction.items())]
+    return np.concatenate([impurity.levels.ravel(), interaction, *deltas])
+
+
+def _require_one_problem(fingerprints: list[np.ndarray]) -> None:
+    """All ranks get rank 0's result, which would be silently wrong for a rank with another problem."""
+    first = fingerprints[0]
+    for rank, own in enumerate(fingerprints):
+        if own.shape != first.shape or np.abs(own - first).max() > 1e-5 * np.abs(first).max():
+            raise InputError(f"MPI ranks 0 and {rank} were given different problems, but solve one together.")
+
+
+def _method(name: str) -> Method:
+    if name == "nqs":
+        from .ground_state.neural import neural  # JAX takes seconds to import, and only this needs it
+
+        return neural
+    cross_checks: dict[str, Method] = {"ci": selected_ci, "exact": exact}
+    if name not in list(cross_checks):
+        raise unknown_name("ground_state", name, ["nqs", *cross_checks])
+    return cross_checks[name]

@@ -8,5 +8,16 @@ from .errors import AccuracyWarning, InputError
 from .pipeline import solve
 from .problem import Problem
 from .result import Result
+from .solver import Solver
+from .triqs_io.generic import solve_generic
 
-__all__ = ["AccuracyWarning", "Hybridization", "InputError", "Problem", "Result", "solve"]
+__all__ = [
+    "AccuracyWarning",
+    "Hybridization",
+    "InputError",
+    "Problem",
+    "Result",
+    "Solver",
+    "solve",
+    "solve_generic",
+]

@@ -13,7 +13,7 @@ from scipy import sparse
 from .bath.hybridization import Hybridization, Sampled, Semicircle
 from .errors import InputError
 from .nqs.memory import Memory
-from .operators import from_terms
+from .operators import Operator, from_terms
 from .problem import Problem
 from .spectra.continuum import Continuum
 from .spectra.poles import Poles
@@ -48,7 +48,7 @@ def from_fields(fields: Record) -> Record:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "blocks": blocks,
-        "h_int": json.dumps([[monomial, x.real, x.imag] for monomial, x in problem.h_int]),
+        "h_int": operator_to_text(problem.h_int),
         "omega": fields["omega"],
         "energy": fields["energy"],
         "energy_scale": fields["_scale"],
@@ -87,7 +87,7 @@ def check_format(record: Record, name: str, newest: int) -> None:
 def _fields(record: Record) -> Record:
     blocks, sigma, matrix = record["blocks"], record["self_energy"], record["density_matrix"]
     problem = Problem(
-        from_terms((monomial, complex(re, im)) for monomial, re, im in json.loads(record["h_int"])),
+        operator_from_text(record["h_int"]),
         {block["name"]: block["h_loc0"] for block in blocks},
         {b["name"]: Hybridization(_spectrum(b["delta"]), float(b["delta"]["fit_error"])) for b in blocks},
     )
@@ -107,6 +107,14 @@ def _fields(record: Record) -> Record:
         "_networks": [[Memory(**memory) for memory in shift] for shift in record["networks"]],
         "_scale": float(record["energy_scale"]),
     }
+
+
+def operator_to_text(operator: Operator) -> str:
+    return json.dumps([[monomial, x.real, x.imag] for monomial, x in operator])
+
+
+def operator_from_text(text: str) -> Operator:
+    return from_terms((monomial, complex(real, imaginary)) for monomial, real, imaginary in json.loads(text))
 
 
 def _spectrum_record(spectrum: Poles | Continuum) -> Record:

@@ -1,0 +1,1 @@
+"""Between TRIQS's objects and ours. TRIQS is imported only when one of its objects is needed."""

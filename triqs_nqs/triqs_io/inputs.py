@@ -1,0 +1,121 @@
+"""Levels and hybridisation of one block, from the arrays of each kind of input."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..bath.hybridization import Hybridization
+from ..errors import AccuracyWarning, InputError, finite_array, unknown_name
+from ..operators import Operator, c, c_dag, from_terms
+from ..spectra.continuum import Continuum, hermitian_part, spectral_density
+from ..spectra.imaginary_time import PoleExpansion, matsubara_frequencies
+
+# The error of the levels, over the largest |Δ|, at which the fit of G0's tail gets a warning.
+_TAIL_ERROR = 1e-3
+
+
+def from_g0_iw(omega_n: np.ndarray, g0: np.ndarray) -> tuple[np.ndarray, Hybridization]:
+    """G0⁻¹ = iω − h − Δ, where Δ vanishes at large ω."""
+    shifted = 1j * omega_n[:, None, None] * np.eye(g0.shape[1]) - _inverse("G0_iw", g0)
+    levels, error = _limit_at_infinity(omega_n, hermitian_part(shifted))
+    delta = shifted - levels
+    rounding = 1e-12 * np.abs(omega_n).max()  # of iω − G0⁻¹
+    delta[:, np.abs(delta).max(axis=0) < rounding] = 0
+    if error > max(_TAIL_ERROR * np.abs(delta).max(), rounding):
+        warnings.warn(
+            f"The levels read from the tail of G0_iw are uncertain by {error:.1g}. Raise n_iw, or give Δ and "
+            "h_loc0 themselves.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return levels, Hybridization.from_matsubara(omega_n, delta)
+
+
+def _limit_at_infinity(omega_n: np.ndarray, even: np.ndarray) -> tuple[np.ndarray, float]:
+    """By a polynomial in 1/ω², of the degree at which one more changes the least; and that change."""
+    tail = np.abs(omega_n) >= np.abs(omega_n).max() / 3
+    x, y = (np.abs(omega_n[tail]).min() / omega_n[tail]) ** 2, even[tail].reshape(tail.sum(), -1)
+    degrees = range(min(9, np.unique(x).size))
+    limits = [np.polynomial.polynomial.polyfit(x, y, degree)[0] for degree in degrees]
+    if len(limits) < 2:
+        raise InputError("G0_iw has too few frequencies to tell the levels from Δ. Raise n_iw.")
+    changes = np.abs(np.diff(limits, axis=0)).max(axis=1)
+    best = int(np.argmin(changes))
+    return hermitian_part(limits[best + 1].reshape(even.shape[1:])), float(changes[best])
+
+
+def from_delta_tau(beta: float, delta: np.ndarray) -> Hybridization:
+    delta = hermitian_part(finite_array("Delta_tau", delta))
+    omega_n = matsubara_frequencies(beta, np.arange(max(len(delta) // 10, 8)))
+    return Hybridization.from_matsubara(
+        omega_n, PoleExpansion.of_samples_in_time(delta, beta).at(1j * omega_n)
+    )
+
+
+def from_g0_w(omega: np.ndarray, g0: np.ndarray, eta: float | None) -> tuple[np.ndarray, Hybridization]:
+    """G0⁻¹ = ω + iη − h − Δ. Unless given, η is what Im G0⁻¹ leaves where the bath has no weight."""
+    inverse = _inverse("G0_w", g0)
+    unit = np.eye(g0.shape[1])
+    if eta is None:
+        widths = np.linalg.eigvalsh(-np.pi * spectral_density(inverse))
+        eta = max(float(widths.min()), 0.0)
+        if eta > 0.5 * widths.max():
+            raise InputError(
+                f"Im G0_w⁻¹ is at least {eta:.3g} on the whole mesh, so the bath cannot be told from a "
+                "broadening. Pass the broadening as eta=, or widen the mesh."
+            )
+    shifted = (omega + 1j * eta)[:, None, None] * unit - inverse
+    rest = hermitian_part(shifted - Continuum.from_samples(omega, spectral_density(shifted))(omega))
+    # The median is blind to band edges, where the mesh limits the Kramers–Kronig transform.
+    levels = np.median(rest.real, axis=0) + 1j * np.median(rest.imag, axis=0)
+    delta = shifted - levels
+    delta[:, np.abs(delta).max(axis=0) < 1e-12 * np.abs(omega).max()] = 0
+    return levels, Hybridization.from_real_axis(omega, delta)
+
+
+def _inverse(name: str, g0: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.inv(finite_array(name, g0))
+    except np.linalg.LinAlgError:
+        raise InputError(f"{name} is singular; was this block filled?") from None
+
+
+def level_matrices(h_loc0: Any, sizes: Mapping[str, int]) -> tuple[dict[str, Any], Operator]:
+    """The matrix of each block, from an operator, a dict or a list; and the terms that fit in no block."""
+    if isinstance(h_loc0, Mapping):
+        for name in h_loc0.keys() - sizes.keys():
+            raise unknown_name("block in h_loc0:", name, sizes)
+        h_loc0 = [h_loc0[name] for name in sizes if name in h_loc0]
+    if isinstance(h_loc0, Sequence | np.ndarray):
+        if len(h_loc0) != len(sizes):
+            raise InputError(f"h_loc0 must have a matrix for each of the blocks {', '.join(sizes)}.")
+        return dict(zip(sizes, h_loc0, strict=True)), Operator()
+    if not isinstance(h_loc0, Iterable):
+        raise InputError(f"h_loc0 must be an operator or one matrix per block, not {h_loc0!r}.")
+    matrices, rest = {name: np.zeros((size, size), complex) for name, size in sizes.items()}, []
+    for monomial, coefficient in from_terms(h_loc0):
+        match monomial:
+            case [(True, [str(block), int(i)]), (False, [other, int(j)])] if other == block and 0 <= min(
+                i, j
+            ) <= max(i, j) < sizes.get(block, 0):
+                matrices[block][i, j] = coefficient
+            case _:
+                rest.append((monomial, coefficient))
+    return matrices, from_terms(rest)
+
+
+def level_operator(matrices: Mapping[str, np.ndarray]) -> Operator:
+    terms = (
+        x * c_dag(name, i) * c(name, j) for name, h in matrices.items() for (i, j), x in np.ndenumerate(h)
+    )
+    return sum(terms, Operator())
+
+
+def without_small_elements(levels: Any, off_diagonal: float, imaginary: float) -> np.ndarray:
+    """cthyb's `off_diag_threshold` and `imag_threshold`."""
+    h = np.atleast_2d(finite_array("h_loc0", levels))
+    if h.shape == (len(h), len(h)):
+        h = np.where((np.abs(h) < off_diagonal) & ~np.eye(len(h), dtype=bool), 0, h)
+    return h.real if np.abs(h.imag).max(initial=0) <= imaginary else h

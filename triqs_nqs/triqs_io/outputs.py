@@ -1,0 +1,74 @@
+"""What a cthyb script reads after a solve, as arrays, from a Result."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..result import Result
+from ..spectra.continuum import hermitian_part, spectral_density
+from ..spectra.dyson import ByBlock
+from ..spectra.imaginary_time import PoleExpansion, matsubara_frequencies
+from ..spectra.poles import Poles
+
+
+def real_axis(result: Result) -> dict[str, ByBlock]:
+    spectra = {name: spectral_density(g) for name, g in result.g.items()}
+    return {"G_w": result.g, "Sigma_w": result.sigma, "A_w": spectra}
+
+
+def imaginary_axis(result: Result, beta: float, n_iw: int, n_tau: int, n_l: int) -> dict[str, ByBlock]:
+    """The functions of the T = 0 spectra, on the meshes of β."""
+    g_iw, sigma_iw = result._at(1j * matsubara_frequencies(beta, np.arange(-n_iw, n_iw)))
+    reach = _reach(result)
+
+    def green(name: str, z: np.ndarray) -> np.ndarray:
+        return result.g_at(z)[name]
+
+    g = {name: PoleExpansion.of_function(partial(green, name), beta, reach) for name in g_iw}
+    delta = {name: PoleExpansion.of_function(own, beta, reach) for name, own in result.problem.delta.items()}
+    return {
+        "G_iw": g_iw,
+        "Sigma_iw": sigma_iw,
+        "G_tau": {name: hermitian_part(own.in_time(n_tau)) for name, own in g.items()},
+        "G_l": {name: hermitian_part(own.legendre(n_l)) for name, own in g.items()},
+        "Delta_tau": {name: hermitian_part(own.in_time(n_tau)) for name, own in delta.items()},
+    }
+
+
+def _reach(result: Result) -> float:
+    """A bound on the energies at which G or Δ has weight."""
+    parts = [result._self_energy.poles, *(delta.spectrum for delta in result.problem.delta.values())]
+    ends = [np.abs(p.energies if isinstance(p, Poles) else p.mesh).max(initial=0) for p in parts]
+    return max(ends) + 4 * result._scale * len(result._self_energy.static)
+
+
+def moments(result: Result) -> tuple[ByBlock, ByBlock]:
+    """The coefficients of 1, 1/z, … in Σ (two) and in G (three)."""
+    sigma, of_sigma, of_g = result._self_energy, {}, {}
+    for name, own in result.problem.blocks.items():
+        hartree, outward = sigma.static[np.ix_(own, own)], np.delete(sigma.static[own], own, axis=1)
+        first = sigma.poles.weight[np.ix_(own, own)] + outward @ outward.conj().T
+        of_sigma[name] = np.array([hartree, first], dtype=complex)
+        of_g[name] = np.array(
+            [0 * hartree, np.eye(own.size), result.problem.h_loc0[name] + hartree], dtype=complex
+        )
+    return of_sigma, of_g
+
+
+def covering_window(result: Result) -> tuple[float, int]:
+    """The half-width and the number of points of a uniform mesh for the result's own, adaptive one."""
+    spectrum = sum(np.trace(spectral_density(g), axis1=1, axis2=2).real for g in result.g.values())
+    weight = np.cumsum(spectrum * np.gradient(result.omega))
+    edge = 1.2 * np.abs(np.interp([1e-4, 1 - 1e-4], weight / weight[-1], result.omega)).max()
+    steps = 4 * edge / (result.diagnostics["coherence_scale"] or np.inf)
+    return float(edge), 2 * int(np.clip(steps, 1000, 10_000)) + 1
+
+
+def density_blocks(result: Result, fock_states: Any, unitaries: Any) -> list[np.ndarray] | None:
+    """The density matrix in the eigenbasis of each subspace, or None if it connects subspaces."""
+    matrix = result._density_matrix
+    blocks = [matrix[np.array(states, int)][:, np.array(states, int)].toarray() for states in fock_states]
+    if abs(matrix).sum() - sum(np.abs(block).sum() for block in blocks) > 1e-9:
+        return None
+    return [np.conj(u).T @ block @ u for block, u in zip(blocks, unitaries, strict=True)]

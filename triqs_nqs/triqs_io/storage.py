@@ -1,0 +1,112 @@
+"""A Solver in an HDFArchive: only arrays, numbers and strings, so that it outlives versions of TRIQS."""
+
+import importlib
+import json
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..operators import from_terms
+from ..records import Record, check_format, operator_from_text, operator_to_text
+from ..result import Result
+from .containers import MESH_OF
+from .library import arrays_of, block_gf, green_functions, points_of, triqs_operator
+
+TAG = "TriqsNqs_Solver"
+FORMAT, FORMAT_VERSION = "triqs_nqs.Solver", 1
+
+Class = TypeVar("Class", bound=type)
+
+
+def archivable(cls: Class) -> Class:
+    """Register with TRIQS's h5, if it is installed: an archive may be read before any Solver is made."""
+    cls._hdf5_format_ = TAG  # type: ignore[attr-defined]
+    try:
+        formats = importlib.import_module("h5.formats")
+    except ImportError:
+        return cls
+    try:
+        formats.get_format_info(TAG)
+    except KeyError:
+        formats.register_class(cls)
+    return cls
+
+
+def to_record(solver: Any) -> Record:
+    functions = {name: own for name in MESH_OF if (own := getattr(solver, name, None)) is not None}
+    record = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "constructor": json.dumps(solver.last_constr_parameters),
+        "last_input": json.dumps({"name": solver._route, "digests": solver._digests}),
+        "last_solve_parameters": json.dumps(_plain(solver.last_solve_parameters)),
+        "functions": {name: _function_record(own) for name, own in functions.items()},
+    }
+    if solver.mesh_w is not None:
+        record["mesh_w"] = _mesh_record(solver.mesh_w)
+    if solver.result is not None:
+        record["result"] = solver.result._record()
+    return record
+
+
+def from_record(cls: Any, record: Record) -> Any:
+    check_format(record, FORMAT, FORMAT_VERSION)
+    solver = cls(
+        **json.loads(record["constructor"]), mesh_w=_mesh(record["mesh_w"]) if "mesh_w" in record else None
+    )
+    for name, own in record["functions"].items():
+        setattr(solver, name, block_gf(_mesh(own["mesh"]), dict(zip(own["names"], own["data"], strict=True))))
+    last_input = json.loads(record["last_input"])
+    solver._route, solver._digests = last_input["name"], last_input["digests"]
+    solver.last_solve_parameters = json.loads(record["last_solve_parameters"], object_hook=_revived)
+    solver.result = Result._from_record(record["result"]) if "result" in record else None
+    return solver
+
+
+def _function_record(function: Any) -> Record:
+    arrays = arrays_of(function)
+    return {"mesh": _mesh_record(function.mesh), "names": list(arrays), "data": list(arrays.values())}
+
+
+def _mesh_record(mesh: Any) -> Record:
+    """The name of the class, and what its constructor takes. Uneven real meshes are kept by their points."""
+    kind = type(mesh).__name__
+    arguments: list[Any]
+    if kind == "MeshReFreq":
+        arguments = [float(mesh.w_min), float(mesh.w_max), len(mesh)]
+    elif kind.startswith("MeshReFreq"):
+        kind, arguments = "MeshReFreqPts", [points_of(mesh).real.tolist()]
+    else:
+        arguments = [float(mesh.beta), "Fermion", len(mesh) // 2 if kind == "MeshImFreq" else len(mesh)]
+    return {"kind": kind, "arguments": json.dumps(arguments)}
+
+
+def _mesh(record: Record) -> Any:
+    if record["kind"] not in ("MeshReFreq", "MeshReFreqPts", "MeshImFreq", "MeshImTime", "MeshLegendre"):
+        raise InputError(f"The stored solver has a mesh of unknown kind, {record['kind']!r}.")
+    return getattr(green_functions(), record["kind"])(*json.loads(record["arguments"]))
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it. Monte Carlo settings of other types, which had no effect, are kept as text."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | complex) and np.asarray(value).dtype != object:
+        return {"__array__": [np.asarray(value).real.tolist(), np.asarray(value).imag.tolist()]}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if type(value).__name__ == "Operator":
+        return {"__operator__": operator_to_text(from_terms(value))}
+    if isinstance(value, np.generic):
+        return value.item()
+    return value if isinstance(value, str | int | float | None) else repr(value)
+
+
+def _revived(value: dict[str, Any]) -> Any:
+    if "__operator__" in value:
+        return triqs_operator(operator_from_text(value["__operator__"]))
+    if "__array__" in value:
+        real, imaginary = map(np.array, value["__array__"])
+        return real + 1j * imaginary if imaginary.any() else real
+    return value

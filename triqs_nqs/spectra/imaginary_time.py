@@ -36,17 +36,6 @@ class PoleExpansion:
         kernel = z[:, None] / (z[:, None] - energies)
         return cls(beta, energies, _least_squares(kernel, z[:, None, None] * function(z)))
 
-    @classmethod
-    def of_samples_in_time(cls, values: np.ndarray, beta: float) -> "PoleExpansion":
-        """Of values on a uniform mesh from τ = 0 to β, which limits the energies that they can resolve."""
-        energies = _pole_grid(beta, len(values) / (10 * beta))
-        kernel = _time_kernel(np.linspace(0, beta, len(values)), energies, beta)
-        return cls(beta, energies, _least_squares(kernel, values))
-
-    def at(self, z: np.ndarray) -> np.ndarray:
-        """At Matsubara frequencies only."""
-        return np.tensordot(1 / (z[:, None] - self.energies), self.weights, axes=1)
-
     def in_time(self, count: int) -> np.ndarray:
         """On `count` uniform points from 0 to β."""
         kernel = _time_kernel(np.linspace(0, self.beta, count), self.energies, self.beta)
@@ -64,6 +53,22 @@ class PoleExpansion:
             / (1 + np.exp(-2 * np.abs(x)))
         )
         return np.tensordot(kernel, self.weights, axes=1)
+
+
+def fourier_transform(values: np.ndarray, beta: float) -> tuple[np.ndarray, np.ndarray]:
+    """The positive ω_n that a uniform mesh from τ = 0 to β resolves, and the function there.
+
+    What the poles leave over is noise, and is transformed as it is: a later fit must see its true size.
+    """
+    steps = len(values) - 1
+    tau, energies = np.linspace(0, beta, steps + 1), _pole_grid(beta, steps / (10 * beta))
+    kernel = _time_kernel(tau, energies, beta)
+    weights = _least_squares(kernel, values)
+    noise = (values - np.tensordot(kernel, weights, axes=1)) * np.exp(1j * np.pi * tau / beta)[:, None, None]
+    noise[0] = (noise[0] + noise[-1]) / 2
+    omega_n = matsubara_frequencies(beta, np.arange(min(steps, max(steps // 10, 8))))
+    smooth = np.tensordot(1 / (1j * omega_n[:, None] - energies), weights, axes=1)
+    return omega_n, smooth + beta * np.fft.ifft(noise[:-1], axis=0)[: omega_n.size]
 
 
 def _pole_grid(beta: float, reach: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..bath.hybridization import Hybridization
 from ..errors import AccuracyWarning, InputError, finite_array, unknown_name
 from ..operators import Operator, c, c_dag, from_terms
 from ..spectra.continuum import Continuum, hermitian_part, spectral_density
-from ..spectra.imaginary_time import PoleExpansion, matsubara_frequencies
+from ..spectra.imaginary_time import fourier_transform
 
 # The error of the levels, over the largest |Δ|, at which the fit of G0's tail gets a warning.
 _TAIL_ERROR = 1e-3
@@ -47,11 +47,8 @@ def _limit_at_infinity(omega_n: np.ndarray, even: np.ndarray) -> tuple[np.ndarra
 
 
 def from_delta_tau(beta: float, delta: np.ndarray) -> Hybridization:
-    delta = hermitian_part(finite_array("Delta_tau", delta))
-    omega_n = matsubara_frequencies(beta, np.arange(max(len(delta) // 10, 8)))
-    return Hybridization.from_matsubara(
-        omega_n, PoleExpansion.of_samples_in_time(delta, beta).at(1j * omega_n)
-    )
+    omega_n, values = fourier_transform(hermitian_part(finite_array("Delta_tau", delta)), beta)
+    return Hybridization.from_matsubara(omega_n, values)
 
 
 def from_g0_w(omega: np.ndarray, g0: np.ndarray, eta: float | None) -> tuple[np.ndarray, Hybridization]:

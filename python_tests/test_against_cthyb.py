@@ -47,9 +47,7 @@ def test_every_route_agrees_with_cthyb():
     )
     for name, solver in routes.items():
         deviation = np.abs(sigma(solver) - mean)
-        print(
-            f"{name}: at most {(deviation / dynamic).max():.3f} of |Σ − Σ_H|, {(deviation / error).max():.1f} error bars"
-        )
+        print(f"{name}: {max(deviation / dynamic):.3f} of |Σ − Σ_H|, {max(deviation / error):.1f} error bars")
         within(
             f"{name} against CTHYB, beyond one error bar", ((deviation - error) / dynamic).clip(0).max(), 0.03
         )

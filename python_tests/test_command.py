@@ -37,7 +37,7 @@ def test_one_impurity_from_a_table(run):
     delta = Hybridization.semicircle(1, 0.5)(omega)[:, 0, 0]
     np.savetxt("input/delta.dat", np.column_stack([omega, delta.real, delta.imag]))
     assert run(IMPURITY + '[hybridization]\nkind = "file"\npath = "delta.dat"\n' + SOLVER) == 0
-    result, table = Result.load("job.h5"), np.genfromtxt("job.dat", names=True, skip_header=1)
+    result, table = Result.load("job.h5"), np.genfromtxt("job_spectra.dat", names=True, skip_header=1)
     np.testing.assert_allclose(table["A_up"], spectrum(result), rtol=1e-9)
     np.testing.assert_allclose(table["ImSigma_down"], result.sigma["down"][:, 0, 0].imag, rtol=1e-9)
     assert np.interp(0, table["omega"], table["A_up"]) == pytest.approx(2 / np.pi, rel=1e-3)

@@ -66,3 +66,10 @@ def test_without_interaction_the_loop_returns_the_band():
     )
     band = 2 / np.pi * np.sqrt(np.clip(1 - (last.result.omega + last.mu) ** 2, 0, None))
     np.testing.assert_allclose(spectrum(last.result), band, atol=1e-6)
+
+
+def test_a_pole_of_delta_in_a_band_gap_is_reported():
+    x = np.linspace(-1.5, 1.5, 601)
+    band = Band.tabulated(x, np.sqrt(np.clip(0.25 - (np.abs(x) - 1) ** 2, 0, None)))
+    (only,) = iterate(Loop(band=band, interaction=0, filling=0.5, iterations=1), QUICK)
+    assert any("weight that the band requires" in message for message in only.result.diagnostics["warnings"])

@@ -120,7 +120,10 @@ def test_the_command_prints_and_writes_once(launch, tmp_path):
         '[interaction]\nU = 1\n[lattice]\nkind = "bethe"\nhalf_bandwidth = 1\nmu = 0.5\n'
         '[loop]\niterations = 1\n[solver]\nground_state = "ci"\npreset = "fast"\nz_shifts = 2\n'
     )
-    script = 'from triqs_nqs.dmft.command import main\nkeep([main(["run", f]) for f in ("job.toml", "absent.toml")])'
+    script = """
+from triqs_nqs.dmft.command import main
+keep([main(["run", name]) for name in ("job.toml", "absent.toml")])
+"""
     statuses, done = launch(2, script)
     assert statuses == [[3, 2], [3, 2]]
     assert done.stdout.count("iteration  1") == done.stderr.count("Cannot read") == 1

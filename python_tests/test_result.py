@@ -10,6 +10,7 @@ import pytest
 from models import DOUBLE, anderson, assert_physical
 
 from triqs_nqs import AccuracyWarning, Hybridization, InputError, Problem, Result, solve
+from triqs_nqs.ground_state import search
 from triqs_nqs.operators import c, c_dag, n
 
 METAL = anderson(2, -0.8, Hybridization.semicircle(1, 0.5))
@@ -147,3 +148,19 @@ def test_the_users_choice_of_double_precision_in_jax_is_tolerated(metal):
         result = solve(METAL, preset="fast", start=metal)
     assert 0 < result.network_energy - result.energy < 1e-3
     assert not jax.config.jax_enable_x64
+
+
+def test_a_state_that_an_electron_can_lower_is_reported(monkeypatch):
+    monkeypatch.setattr(search, "_neighbours", lambda *_: [])
+    monkeypatch.setattr(search.Atom, "valleys", lambda _: [])
+    with pytest.warns(AccuracyWarning, match="not quite the ground state"):
+        solve(anderson(3, -1.5, Hybridization.from_poles([-1, 1], [0.3, 0.3])), ground_state="ci")
+
+
+def test_distant_peaks_of_delta_do_not_hide_an_unresolved_kondo_scale():
+    omega = np.linspace(-5, 5, 10001)
+    ligands = sum(Hybridization.semicircle(0.1, 0.6)(omega - centre) for centre in (-4, 4))
+    delta = Hybridization.from_real_axis(omega, ligands + Hybridization.semicircle(1, 0.17)(omega))
+    np.testing.assert_allclose(delta(1j), Hybridization.semicircle(1, 0.17)(1j) - 0.72j / 17, rtol=1e-3)
+    with pytest.warns(AccuracyWarning, match="coherence scale"):
+        solve(anderson(2, -1, delta), ground_state="ci", preset="fast")

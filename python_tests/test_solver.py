@@ -201,3 +201,11 @@ def test_the_examples_reach_the_z_of_the_built_in_loop(example, tmp_path):
     *_, last = iterate(Loop(band=Band.bethe(1.0), interaction=2, mu=1), {"ground_state": "ci"})
     print(f"Z = {z[0]:.4f}; built-in loop {last.result.quasiparticle_weight['up'][0]:.4f}")
     assert z == pytest.approx(last.result.quasiparticle_weight["up"], rel=0.02)
+
+
+def test_the_chosen_real_mesh_stays_while_it_covers_the_spectrum(solved):
+    solver = pickle.loads(pickle.dumps(solved))
+    solver.solve(h_int=1.1 * H_INT, **QUICK)
+    assert solver.Sigma_w.mesh == solved.Sigma_w.mesh
+    solver.solve(h_int=5 * H_INT, **QUICK)
+    assert solver.Sigma_w.mesh.w_max > 10

@@ -171,3 +171,16 @@ def test_every_spelling_of_gf_struct():
 def test_without_triqs_the_solver_says_how_to_get_it():
     with pytest.raises(ImportError, match=r"triqs\.github\.io"):
         Solver(10, [("up", 1)])
+
+
+def test_a_bath_that_fills_the_mesh_is_not_taken_for_a_broadening():
+    omega = np.linspace(-0.9, 0.9, 401)
+    with pytest.raises(InputError, match="eta="):
+        inputs.from_g0_w(omega, 1 / (omega[:, None, None] - Hybridization.semicircle(1, 0.5)(omega)), None)
+
+
+def test_a_pole_within_the_temperature_of_zero_is_reported():
+    result = solve(anderson(0, -0.01, Hybridization.from_poles([], [])), ground_state="exact")
+    for beta, warns in ((50, True), (5000, False)):
+        g_tau = outputs.imaginary_axis(result, beta, 5, 11, 3)["G_tau"]
+        assert (outputs.too_warm(result, beta, g_tau) is not None) == warns

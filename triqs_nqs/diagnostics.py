@@ -17,7 +17,7 @@ _WEIGHT_ERROR = 1e-3
 _ENERGY_ERROR = 1e-4  # over the energy scale, per spin-orbital
 # The coherence scale must exceed the lowest resolved energy by this factor.
 _RESOLVED = 3
-_METALLIC = 1e-2  # the least density of a metallic bath at zero, over its maximum
+_METALLIC = 1e-3  # the least density of a metallic bath at zero, over its mean density
 
 
 def diagnose(
@@ -42,6 +42,12 @@ def diagnose(
         )
     if uncertainty > _ENERGY_ERROR * impurity.scale * len(impurity.levels):
         messages.append(f"The ground-state energy may be off by {uncertainty:.1g}. Raise `configurations`.")
+    undershoot = max(solution.undershoot for solution in solutions)
+    if undershoot > 3 * uncertainty + _ENERGY_ERROR * impurity.scale:
+        messages.append(
+            f"Adding or removing an electron lowers the energy by {undershoot:.1g}, so this is not quite the "
+            "ground state. Raise `configurations`."
+        )
     scales = list(_coherence_scales(impurity, sigma, uncertainty, options))
     if unresolved := [pair for pair in scales if pair[0] < _RESOLVED * pair[1]]:
         # A moment whose screening lies below the resolution would pass for a free one.
@@ -77,7 +83,7 @@ def _coherence_scales(
                 continue
             density = bath.density[:, row, row].real
             at_zero = np.interp(0.0, bath.mesh, density, left=0, right=0)
-            if at_zero > _METALLIC * density.max():
+            if at_zero and at_zero > _METALLIC * bath.weight[row, row].real / bath.width:
                 lowest = max(options.lowest_energy * bath.width, uncertainty)
                 if slope := -sigma.poles(np.array([1j * lowest]))[0, orbital, orbital].imag / lowest:
                     yield float(np.pi * at_zero / (1 + slope)), lowest

@@ -17,7 +17,7 @@ from .ground_state.search import find_ground_states
 from .nqs.memory import Memory
 from .options import Options
 from .parallel.team import spread
-from .scol.correlators import correlators
+from .scol.correlators import Correlators, correlators
 from .spectra.poles import Poles
 from .spectra.self_energy import SelfEnergy
 
@@ -37,6 +37,7 @@ class DiscreteSolution:
     degeneracy: int
     variance: float
     uncertainty: float
+    undershoot: float
     bath_levels: int
     configurations: int
     training_steps: int
@@ -59,7 +60,8 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
         found.append(method(pilot, replace(setting, memories=remaining), share))
     states = [ground_state.state for ground_state in found]
     with clock.stage("SCOL"):
-        sigma = _averaged_self_energy(model, states, weights, options)
+        by_state = spread(partial(_correlators_by_channel, model, options=options), states)
+        sigma = _averaged_self_energy(model, by_state, weights)
     mixture = sum(weight * state.density_matrix for state, weight in zip(states, weights, strict=True))
     network_energies = [own.network_energy for own in found if own.network_energy is not None]
     return DiscreteSolution(
@@ -71,6 +73,7 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
         degeneracy=sum(counts),
         variance=max(state.variance for state in states),
         uncertainty=max(state.uncertainty for state in states),
+        undershoot=max(own.undershoot for by_channel in by_state for own in by_channel),
         bath_levels=sum(model.layout.bath_sizes),
         configurations=max(len(state.configurations) for state in states),
         training_steps=sum(own.training_steps for own in found),
@@ -90,7 +93,7 @@ def _in_deeper_orbitals(model: Model, pilot: State, options: Options) -> State:
         scol_configurations=max(1, options.scol_configurations // 5),
         lanczos_steps=60,
     )
-    by_channel = _correlators_by_channel(model, pilot, quick)
+    by_channel = [own.poles for own in _correlators_by_channel(model, pilot, quick)]
     densities: dict[Poles, np.ndarray] = {}
     for star, poles, electrons in zip(model.stars, by_channel, pilot.occupations, strict=True):
         if poles not in densities:
@@ -104,7 +107,7 @@ def _in_deeper_orbitals(model: Model, pilot: State, options: Options) -> State:
     return deeper if deeper.energy < pilot.energy + 4 * pilot.uncertainty else pilot
 
 
-def _correlators_by_channel(model: Model, state: State, options: Options) -> list[Poles]:
+def _correlators_by_channel(model: Model, state: State, options: Options) -> list[Correlators]:
     channels = model.impurity.channels
     densities = [one_body_density(state.density_matrix, channel.orbitals) for channel in channels]
     sources = [
@@ -117,18 +120,18 @@ def _correlators_by_channel(model: Model, state: State, options: Options) -> lis
 
 
 def _averaged_self_energy(
-    model: Model, states: Sequence[State], weights: Sequence[float], options: Options
+    model: Model, by_state: Sequence[list[Correlators]], weights: Sequence[float]
 ) -> SelfEnergy:
     """Σ of the mean G over degenerate states and equivalent channels, which is not the mean of their Σ."""
     impurity = model.impurity
-    by_state = spread(partial(_correlators_by_channel, model, options=options), states)
     twins = np.array(impurity.representatives())
     parts = []
     for members in (np.flatnonzero(twins == twin) for twin in np.unique(twins)):
         shares: dict[Poles, float] = {}
         for by_channel, weight in zip(by_state, weights, strict=True):
             for channel in members:
-                shares[by_channel[channel]] = shares.get(by_channel[channel], 0) + weight / members.size
+                poles = by_channel[channel].poles
+                shares[poles] = shares.get(poles, 0) + weight / members.size
         mean = Poles.weighted_sum(list(shares), list(shares.values()))
         sigma = SelfEnergy.from_correlators(mean, impurity.scale)
         parts += [sigma.embedded(impurity.channels[c].orbitals, len(impurity.levels)) for c in members]

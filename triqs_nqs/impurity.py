@@ -22,6 +22,7 @@ from .spectra.poles import Poles
 # Couplings and differences this much smaller than the energy scale are noise. Dropping them keeps
 # rounding errors from growing over DMFT iterations.
 _NOISE = 1e-8
+_BATH_WIDTHS = 5  # the most that the energy scale may be
 
 
 def terms_of(operator: Operator) -> dict[String, complex]:
@@ -68,6 +69,9 @@ class Impurity:
         couplings = block_diag(*map(_coupling_strengths, spectra))
         interaction = {string: x for string, x in terms.items() if len(string[0]) > 1}
         scale = max(np.abs(levels).max(), np.sqrt(couplings.max()), *map(abs, interaction.values())) or 1.0
+        # A huge U or a distant level says nothing about the energies that have to be resolved.
+        if width := max((spectrum.width for spectrum in spectra if spectrum.weight.any()), default=0.0):
+            scale = np.clip(_BATH_WIDTHS * width, 1e-4 * scale, scale)
         interaction = {string: x for string, x in interaction.items() if abs(x) > _NOISE * scale}
         linked = (np.abs(levels) > _NOISE * scale) | (couplings > _NOISE * couplings.max())
         channels = []

@@ -18,6 +18,7 @@ from .triqs_io import containers, outputs, storage
 from .triqs_io.inputs import level_operator
 from .triqs_io.keywords import Keywords, sort_keywords
 from .triqs_io.library import (
+    arrays_of,
     block_gf,
     green_functions,
     points_of,
@@ -56,7 +57,9 @@ class Solver:
 
     # What scripts print about the Monte Carlo run that there was not.
     average_sign, average_order, auto_corr_time = 1.0, 0.0, 0.0
-    perturbation_order = perturbation_order_total = None
+    perturbation_order = perturbation_order_total = O_tau = asymmetry_G_tau = None
+    G2_tau = G2_iw = G2_iw_nfft = G2_iw_pp = G2_iw_pp_nfft = G2_iw_ph = G2_iw_ph_nfft = None
+    G2_iwll_pp = G2_iwll_ph = None
 
     def __init__(
         self,
@@ -114,7 +117,9 @@ class Solver:
         result = self.result = solve(problem, omega, start=self.result, **keywords.for_solve)
         if mesh_w is None:
             edge, count = outputs.covering_window(result)
-            mesh_w = green_functions().MeshReFreq(-edge, edge, count)
+            # Keep the last mesh while it will do, so that a script can mix successive functions.
+            fits = self.G_w is not None and edge < self.G_w.mesh.w_max < 5 * edge
+            mesh_w = self.G_w.mesh if fits else green_functions().MeshReFreq(-1.5 * edge, 1.5 * edge, count)
             result = self.result = result._on_mesh(points_of(mesh_w).real)
         arrays = outputs.real_axis(result)
         if (beta := self.beta) is not None:
@@ -159,14 +164,9 @@ class Solver:
         }
 
     def _report(self, route: str, result: Result, speaks: bool) -> None:
-        coherence = result.diagnostics["coherence_scale"]
-        if self.beta is not None and coherence is not None and coherence < 1 / self.beta:
-            warnings.warn(
-                f"1/beta = {1 / self.beta:.2g} is above the coherence scale {coherence:.2g}. This T = 0 "
-                "solution differs from the one at that temperature.",
-                AccuracyWarning,
-                stacklevel=4,
-            )
+        if self.beta is not None and (reason := outputs.too_warm(result, self.beta, arrays_of(self.G_tau))):
+            message = f"{reason} This T = 0 solution differs from the one at that temperature."
+            warnings.warn(message, AccuracyWarning, stacklevel=4)
         if speaks:
             filling = sum(np.trace(density).real for density in result.density.values())
             weights = " ".join(f"{z:.4f}" for own in result.quasiparticle_weight.values() for z in own)

@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     run = parser.add_subparsers(dest="command", required=True).add_parser(
         "run",
         help="solve one impurity, or run a DMFT loop",
-        description="Solve what FILE.toml describes; write FILE.h5, FILE.dat and FILE.png to this folder.",
+        description="Solve what FILE.toml describes; write FILE.h5, FILE_spectra.dat and FILE.png here.",
     )
     run.add_argument("file", metavar="FILE.toml", type=Path)
     path = parser.parse_args(arguments).file
@@ -60,7 +60,7 @@ def _run(job: Job, name: str) -> int:
             if loop_state:
                 history.append({"iteration": count} | row)
             if count == 1 and (backup := output.set_aside(name)):
-                tqdm.write(f"Files named {name}.* were here already; they are now {backup}.*")
+                tqdm.write(f"Output named {name} was here already; it is now named {backup}.")
             output.write(name, result, history)
             prefix = f"iteration {count:2d}  " if loop_state else ""
             tqdm.write(

@@ -96,22 +96,30 @@ def iterate(loop: Loop, solver_options: Mapping[str, Any]) -> Iterator[Iteration
             next_values = band.hybridization(omega + next_mu - sigma_w)
             old, new = delta(probes), Hybridization.from_real_axis(omega, next_values)(probes)
         change = float(max(np.abs(new - old).max() / np.abs(old).max(), abs(next_mu - mu) / width))
+        yield Iteration(_with_warnings(result, _faults(loop, delta, change)), mu, change)
         if change < loop.tolerance:
-            yield Iteration(result, mu, change)
             return
-        yield Iteration(_not_self_consistent(result, change), mu, change)
         share = 1.0 if collapses else loop.mixing
         mu, values = mu + share * (next_mu - mu), values + share * (next_values - values)
 
 
-def _not_self_consistent(result: Result, change: float) -> Result:
-    message = (
-        f"The DMFT loop has not converged: Δ still changes by {change:.1e}. "
-        "Raise `iterations`, or lower `mixing` if it oscillates."
-    )
-    return replace(
-        result, diagnostics=result.diagnostics | {"warnings": [*result.diagnostics["warnings"], message]}
-    )
+def _faults(loop: Loop, delta: Hybridization, change: float) -> Iterator[str]:
+    if change >= loop.tolerance:
+        yield (
+            f"The DMFT loop has not converged: Δ still changes by {change:.1e}. "
+            "Raise `iterations`, or lower `mixing` if it oscillates."
+        )
+    share = delta.spectrum.weight[0, 0].real / (loop.band.half_bandwidth / 2) ** 2  # the band's variance
+    if abs(share - 1) > 0.01:
+        yield (
+            f"Δ has {share:.0%} of the weight that the band requires. The loop's mesh misses a sharp peak of "
+            "it, as arises in a gap of the density of states at weak interaction."
+        )
+
+
+def _with_warnings(result: Result, messages: Iterator[str]) -> Result:
+    warned = {"warnings": [*result.diagnostics["warnings"], *messages]}
+    return replace(result, diagnostics=result.diagnostics | warned)
 
 
 def _atomic_self_energy(z: np.ndarray, interaction: float, density: float) -> np.ndarray:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from .. import archive
 from ..result import Result
 
-_SUFFIXES = (".h5", ".dat", ".png", "_iterations.dat")
+_SUFFIXES = (".h5", "_spectra.dat", ".png", "_iterations.dat")
 _TEXT_FORMAT_VERSION = 1
 
 

@@ -5,15 +5,14 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from ..bath.natural_orbitals import matched_mean_field
 from ..budget import Clock
 from ..fock.charges import Sector
-from ..fock.configurations import pack
-from ..fock.hamiltonian import Hamiltonian, Layout
+from ..fock.hamiltonian import Layout
 from ..impurity import Impurity
 from ..parallel.team import spread
+from .atom import Atom
 from .model import Model, State
 from .pilot import first_guess, improve, second_look, with_degenerate_partners
 
@@ -32,7 +31,8 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
     Sectors that a symmetry relates are represented by one of them.
     """
     impurity, rough = model.impurity, size // _ROUGH
-    mean_field, start = _mean_field(model, _atomic_densities(model))
+    atom = Atom(model)
+    mean_field, start = _mean_field(model, atom.densities())
     first = improve(model, _mean_field_guess(model, mean_field, start), rough)
     mean_field, start = _mean_field(model, first.one_body_densities())
     if start != first.occupations:
@@ -42,12 +42,16 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
     # Sectors that differ from a known state only by an electron at the bottom of the bath's ladder.
     alike: set[Sector] = set()
     queue = [(start, 1), (start, 2)]
-    while queue and not clock.expired():
-        origin, distance = queue.pop(0)
-        if all(state.occupations != origin for state in lowest):
-            continue
+    valleys = atom.valleys()
+    while (queue or valleys) and not clock.expired():
+        if queue:
+            origin, distance = queue.pop(0)
+            still_lowest = any(state.occupations == origin for state in lowest)
+            moves = list(_neighbours(model.layout, origin, distance)) if still_lowest else []
+        else:  # no walk leads from low to high spin, or over the barrier of an attractive interaction
+            moves, valleys = [(occupations, []) for occupations in valleys], []
         batch = []
-        for occupations, halfway in _neighbours(model.layout, origin, distance):
+        for occupations, halfway in moves:
             idle = halfway and all(impurity.charges.sector(step) in alike for step in halfway)
             if not idle and impurity.charges.sector(occupations) not in seen:
                 seen |= _equivalent_sectors(impurity, occupations)
@@ -107,26 +111,17 @@ def _mean_field_guess(model: Model, mean_field: list[np.ndarray], occupations: O
     return first_guess(model, [orbitals @ orbitals.conj().T for orbitals in filled], occupations)
 
 
-def _atomic_densities(model: Model) -> list[np.ndarray]:
-    """Occupations of the isolated impurity, with the bath's coupling standing in for a temperature."""
-    impurity, orbitals = model.impurity, model.layout.orbitals
-    layout = Layout(orbitals, (0,) * len(orbitals))
-    order = np.concatenate(orbitals)
-    atom = Hamiltonian(layout, impurity.levels[np.ix_(order, order)], impurity.interaction, impurity.scale)
-    filled = (np.arange(1 << layout.modes)[:, None] >> np.arange(layout.modes)) & 1
-    coupling = np.sqrt(sum(bath.strengths.sum() for bath in model.baths) / layout.modes)
-    occupations = special.softmax(-atom.diagonal(pack(filled)) / (coupling + 1e-3 * impurity.scale)) @ filled
-    return [np.diag(occupations[channel]) for channel in layout.channels]
-
-
 def _neighbours(
     layout: Layout, origin: Occupations, distance: int
 ) -> Iterator[tuple[Occupations, list[Occupations]]]:
     """The sectors that `distance` added or removed electrons lead to, each with those on the way."""
     units = np.eye(len(origin), dtype=int)
-    for path in itertools.combinations([*units, *-units], distance):
+    local = list(map(len, layout.orbitals))
+    for path in itertools.combinations_with_replacement([*units, *-units], distance):
         moved = origin + np.sum(path, axis=0)
-        if all(0 <= count <= modes.size for count, modes in zip(moved, layout.channels, strict=True)):
+        if np.all(np.abs(moved - origin) <= local) and all(
+            0 <= count <= modes.size for count, modes in zip(moved, layout.channels, strict=True)
+        ):
             halfway = [tuple((origin + step).tolist()) for step in path] if distance > 1 else []
             yield tuple(moved.tolist()), halfway
 

@@ -1,5 +1,6 @@
 """The propagators of d and of f = [d, H_int] in a ground state, by SCOL."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,13 +18,25 @@ from .operator_set import chain_sites, commutator_strings, interaction_commutato
 
 # A bath electron on top of ψ must have an accurate energy, so it acts on this many times more of ψ.
 _SINGLE_OPERATOR_REACH = 2
+_VISIBLE = 1e-5  # weight in G
 
 
-def correlators(state: State, channel: int, options: Options) -> Poles:
-    """[[G, F], [F, I]] of one channel, averaged over the degenerate states of the sector."""
+@dataclass(frozen=True, eq=False)
+class Correlators:
+    poles: Poles  # of [[G, F], [F, I]]
+    undershoot: float  # how far the lowest visible excited state lies below the ground state
+
+
+def correlators(state: State, channel: int, options: Options) -> Correlators:
+    """Of one channel, averaged over the degenerate states of the sector."""
     branch = partial(_branch, state, *_operators(state, channel, options), options.lanczos_steps)
     tasks = [(root, adds) for root in range(state.multiplicity) for adds in (True, False)]
-    return Poles.weighted_sum(spread(branch, tasks, threads=True), [1 / state.multiplicity] * len(tasks))
+    parts = spread(branch, tasks, threads=True)
+    undershoot = 0.0
+    for (_, adds), part in zip(tasks, parts, strict=True):
+        visible = np.sum(np.abs(part.vectors[: part.size // 2]) ** 2, axis=0) > _VISIBLE
+        undershoot = (part.energies[visible] * (-1 if adds else 1)).max(initial=undershoot)
+    return Correlators(Poles.weighted_sum(parts, [1 / state.multiplicity] * len(tasks)), float(undershoot))
 
 
 def _branch(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .continuum import Continuum
+from .continuum import Continuum, hat_transforms
 from .poles import Poles
 
 
@@ -26,4 +26,16 @@ def broaden(poles: Poles, width: float, floor: float) -> Continuum:
     kernel = share * logarithmic + (1 - share) * linear
     kernel[:, [0, -1]] = 0
     kernel /= np.trapezoid(kernel, mesh, axis=1)[:, None]  # exact weights on this mesh
+    away = np.abs(poles.energies) > floor
+    kernel[away] = _exact_at_zero(kernel[away], poles.energies[away], mesh)
     return Continuum(mesh, np.tensordot(kernel.T, poles.residues, axes=1))
+
+
+def _exact_at_zero(kernel: np.ndarray, energies: np.ndarray, mesh: np.ndarray) -> np.ndarray:
+    """Tilt each peak, at equal weight, to undo the mesh's error of 10⁻⁴ in its value at ω = 0.
+
+    At large U that value cancels a Hartree term far larger than the bath, and sets the height of A(0).
+    """
+    at_zero = hat_transforms(np.zeros(1, complex), mesh)[0].real
+    tilt = kernel * (mesh - np.trapezoid(kernel * mesh, mesh, axis=1)[:, None])
+    return kernel + tilt * ((-1 / energies - kernel @ at_zero) / (tilt @ at_zero))[:, None]

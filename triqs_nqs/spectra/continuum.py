@@ -1,9 +1,13 @@
 """A causal matrix function given by a continuous spectral density."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numba
 import numpy as np
+
+_FINE_MESH = 2500  # points
+_THINNING_ERROR = 3e-7  # over the largest density
 
 
 def dagger(matrices: np.ndarray) -> np.ndarray:
@@ -60,11 +64,23 @@ class Continuum:
     def restrict(self, orbitals: np.ndarray) -> "Continuum":
         return Continuum(self.mesh, self.density[:, orbitals][:, :, orbitals])
 
+    @cached_property
+    def _thinned(self) -> tuple[np.ndarray, np.ndarray]:
+        """A very fine mesh without the points that interpolation restores: the transform costs per point."""
+        mesh, flat = self.mesh.astype(float), self.density.reshape(self.mesh.size, -1).astype(complex)
+        tolerance = _THINNING_ERROR * np.abs(flat).max()
+        for first in (1, 2) * 4:
+            if mesh.size > _FINE_MESH:
+                k = np.arange(first, mesh.size - 1, 2)
+                share = ((mesh[k] - mesh[k - 1]) / (mesh[k + 1] - mesh[k - 1]))[:, None]
+                error = np.abs(flat[k - 1] + share * (flat[k + 1] - flat[k - 1]) - flat[k]).max(axis=1)
+                mesh, flat = (np.delete(x, k[error <= tolerance], axis=0) for x in (mesh, flat))
+        return mesh, flat
+
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """(n_z, n, n); retarded where z is real."""
-        chunks = np.array_split(z.astype(complex), 1 + z.size * self.mesh.size // 500_000)
-        flat = self.density.reshape(self.mesh.size, -1).astype(complex)
-        mesh = np.ascontiguousarray(self.mesh, dtype=float)
+        mesh, flat = self._thinned
+        chunks = np.array_split(z.astype(complex), 1 + z.size * mesh.size // 500_000)
         values = np.concatenate([hat_transforms(chunk, mesh) @ flat for chunk in chunks])
         values = values.reshape(z.size, self.size, self.size)
         # On the axis the absorptive part is known exactly; the sum would leave rounding of either sign.

@@ -43,13 +43,19 @@ class Poles:
         """The coefficient of 1/z at large z."""
         return self.vectors @ self.vectors.conj().T
 
+    @property
+    def width(self) -> float:
+        """Twice the mean of |e|, or twice the coupling if that is more."""
+        mean = np.average(np.abs(self.energies), weights=self.strengths)
+        return 2 * float(max(mean, np.sqrt(self.weight.diagonal().real.max())))
+
     def select(self, keep: np.ndarray) -> "Poles":
         return Poles(self.energies[keep], self.vectors[:, keep])
 
     def restrict(self, orbitals: np.ndarray) -> "Poles":
-        """The submatrix on `orbitals`, without the poles that do not touch it."""
+        """The submatrix on `orbitals`, with the poles that couple most strongly to one of them."""
         part = Poles(self.energies, self.vectors[orbitals])
-        return part.select(part.strengths > 0)
+        return part.select(np.isin(np.abs(self.vectors).argmax(axis=0), orbitals) & (part.strengths > 0))
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """(n_z, n, n)."""

@@ -19,6 +19,7 @@ _UNDAMPED = 1e-4  # a peak of G with less damping is a bound state
 _SMALLEST_BOUND_STATE_WIDTH = 1e-3
 
 _BOUND_STATE_WIDTH = 0.05  # relative to its energy
+_DAMPING_RANGE = 15  # in widths; the cut-off costs about 10⁻⁴ of the weight
 _WEIGHT_PER_INTERVAL = 2e-7  # the error of the trapezoid rule at which the mesh is fine enough
 _REFINEMENTS = 24
 
@@ -89,7 +90,11 @@ def _with_damped_bound_states(dyson: Dyson, mesh: np.ndarray, scale: float) -> t
     positions, couplings = np.array([d[0] for d in dampers]), np.array([d[1] for d in dampers])
 
     def damping(omega: np.ndarray) -> np.ndarray:
-        return np.tensordot(1 / (omega[:, None] - positions), couplings, axes=1)
+        # Cut off, so that G is untouched elsewhere.
+        nearness = np.exp(
+            -(((omega.real[:, None] - positions.real) / (_DAMPING_RANGE * positions.imag)) ** 4)
+        )
+        return np.tensordot(nearness / (omega[:, None] - positions), couplings, axes=1)
 
     nearby = (positions.real[:, None] + positions.imag[:, None] * np.linspace(-8, 8, 33)).ravel()
     return replace(dyson, damping=damping), np.union1d(mesh, nearby)
@@ -114,4 +119,9 @@ def _damper(
     if value.imag > _UNDAMPED * scale or not 0.5 < slope < 1e4:
         return None
     width = max(_BOUND_STATE_WIDTH * abs(energy), _SMALLEST_BOUND_STATE_WIDTH * scale)
+    clearance = 2 * _DAMPING_RANGE
+    distances = clearance * width * np.geomspace(1e-3, 1, 25)  # stay clear of a nearby band edge
+    around = dyson.inverse_green(energy + np.concatenate([-distances, distances]))
+    in_band = (dagger(state) @ around @ state).imag.reshape(2, -1).max(axis=0) > 10 * _UNDAMPED * scale
+    width = min(width, distances[in_band].min(initial=np.inf) / clearance)
     return energy - 1j * width, slope * width**2 / 2 * state @ dagger(state)

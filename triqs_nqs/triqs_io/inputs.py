@@ -58,7 +58,8 @@ def from_g0_w(omega: np.ndarray, g0: np.ndarray, eta: float | None) -> tuple[np.
     if eta is None:
         widths = np.linalg.eigvalsh(-np.pi * spectral_density(inverse))
         eta = max(float(widths.min()), 0.0)
-        if eta > 0.5 * widths.max():
+        plateau = np.mean(widths[:, 0] < 1.05 * eta) > 0.1 and eta < 0.5 * widths.max()
+        if eta > 1e-3 * widths.max() and not plateau:
             raise InputError(
                 f"Im G0_w⁻¹ is at least {eta:.3g} on the whole mesh, so the bath cannot be told from a "
                 "broadening. Pass the broadening as eta=, or widen the mesh."

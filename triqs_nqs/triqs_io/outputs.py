@@ -40,7 +40,9 @@ def _reach(result: Result) -> float:
     """A bound on the energies at which G or Δ has weight."""
     parts = [result._self_energy.poles, *(delta.spectrum for delta in result.problem.delta.values())]
     ends = [np.abs(p.energies if isinstance(p, Poles) else p.mesh).max(initial=0) for p in parts]
-    return max(ends) + 4 * result._scale * len(result._self_energy.static)
+    local = (result._self_energy.static, *result.problem.h_loc0.values())
+    couplings = (np.sqrt(np.trace(part.weight).real) for part in parts)
+    return float(max(ends) + sum(np.linalg.norm(h, 2) for h in local) + sum(couplings) + result._scale)
 
 
 def moments(result: Result) -> tuple[ByBlock, ByBlock]:
@@ -57,12 +59,12 @@ def moments(result: Result) -> tuple[ByBlock, ByBlock]:
 
 
 def covering_window(result: Result) -> tuple[float, int]:
-    """The half-width and the number of points of a uniform mesh for the result's own, adaptive one."""
+    """The |ω| within which the spectrum lies, and how many uniform points resolve it."""
     spectrum = sum(np.trace(spectral_density(g), axis1=1, axis2=2).real for g in result.g.values())
     weight = np.cumsum(spectrum * np.gradient(result.omega))
-    edge = 1.2 * np.abs(np.interp([1e-4, 1 - 1e-4], weight / weight[-1], result.omega)).max()
-    steps = 4 * edge / (result.diagnostics["coherence_scale"] or np.inf)
-    return float(edge), 2 * int(np.clip(steps, 1000, 10_000)) + 1
+    edge = np.abs(np.interp([1e-4, 1 - 1e-4], weight / weight[-1], result.omega)).max()
+    steps = 6 * edge / (result.diagnostics["coherence_scale"] or np.inf)
+    return float(edge), 2 * int(np.clip(steps, 1500, 10_000)) + 1
 
 
 def density_blocks(result: Result, fock_states: Any, unitaries: Any) -> list[np.ndarray] | None:
@@ -72,3 +74,14 @@ def density_blocks(result: Result, fock_states: Any, unitaries: Any) -> list[np.
     if abs(matrix).sum() - sum(np.abs(block).sum() for block in blocks) > 1e-9:
         return None
     return [np.conj(u).T @ block @ u for block, u in zip(blocks, unitaries, strict=True)]
+
+
+def too_warm(result: Result, beta: float, g_tau: ByBlock) -> str | None:
+    """Why the temperature 1/β would matter, if it would."""
+    coherence = result.diagnostics["coherence_scale"]
+    if coherence is not None and coherence < 1 / beta:
+        return f"1/beta = {1 / beta:.2g} is above the coherence scale {coherence:.2g}."
+    shift = max(np.abs(g_tau[name][-1] + density).max() for name, density in result.density.items())
+    if shift > 0.01:
+        return f"G has weight within 1/beta = {1 / beta:.2g} of zero, which shifts −G(β) by {shift:.2g}."
+    return None

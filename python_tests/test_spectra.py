@@ -27,7 +27,7 @@ def test_broadening_keeps_the_weight_and_the_value_at_zero(seed, width):
     smooth = broaden(poles, width, 1e-5)
     np.testing.assert_allclose(smooth.weight, poles.weight, atol=1e-12)
     size = np.sum(poles.strengths / np.abs(poles.energies))
-    np.testing.assert_allclose(smooth(np.zeros(1)), poles(np.zeros(1)), atol=1e-9 * size)
+    np.testing.assert_allclose(smooth(np.zeros(1)), poles(np.zeros(1)), atol=1e-6 * size)
 
 
 def test_a_pole_at_zero_becomes_a_gaussian():

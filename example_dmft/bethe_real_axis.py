@@ -5,6 +5,7 @@ python bethe_real_axis.py      or      mpirun -np 2 python bethe_real_axis.py
 
 import numpy as np
 from h5 import HDFArchive
+from scipy.integrate import trapezoid
 from triqs.gf import MeshReFreq
 from triqs.operators import n
 from triqs.utility import mpi
@@ -26,7 +27,7 @@ for iteration in range(30):
         zeta = omega + mu - S.Sigma_w[name].data
         delta.data[:] = (zeta - np.sqrt(zeta - D) * np.sqrt(zeta + D)) / 2
     S.solve(h_int=U * n("up", 0) * n("down", 0), h_loc0=-mu * (n("up", 0) + n("down", 0)))
-    change = np.trapezoid(np.abs((S.G_w["up"].data - previous).imag), omega, axis=0).item() / np.pi
+    change = trapezoid(np.abs((S.G_w["up"].data - previous).imag), omega, axis=0).item() / np.pi
     mpi.report(f"iteration {iteration + 1}: the spectrum changed by {change:.1e}")
     if mpi.is_master_node():
         with HDFArchive("bethe_real_axis.h5", "w") as archive:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from h5 import HDFArchive
+from scipy.integrate import trapezoid
 from triqs.gf import MeshReFreq, inverse
 from triqs.operators import n
 from triqs.utility import mpi
@@ -67,7 +68,7 @@ for iteration in range(1, ITERATIONS + 1):
     S.solve(h_int=h_int, eta=ETA, **SOLVER_KEYWORDS)
 
     # The spectral weight that has changed since the last iteration.
-    change = max(np.trapezoid(abs(g.data[:, 0, 0].imag), S.result.omega) for _, g in S.G_w - previous) / np.pi
+    change = max(trapezoid(abs(g.data[:, 0, 0].imag), S.result.omega) for _, g in S.G_w - previous) / np.pi
     n_lattice = G_loc.total_density(BETA).real
     n_impurity = sum(block.trace().real for block in S.orbital_occupations.values())
     mpi.report(

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 from exact_reference import Exact
+from scipy.integrate import trapezoid
 
 from triqs_nqs import Hybridization, Problem
 from triqs_nqs.operators import Operator, c, c_dag, n
@@ -40,11 +41,11 @@ def spectrum(result, block="up"):
 def assert_matches_exact(result, exact, unit=1.0):
     imaginary = 1j * unit * np.geomspace(0.1, 30, 12)
     shifted = unit * (np.linspace(-5, 5, 81) + 0.2j)
-    assert abs(result.energy - exact.energy) < 1e-6 * unit
-    for z, tolerance in ((imaginary, 1e-3), (shifted, 0.02)):
+    within("energy", (result.energy - exact.energy) / unit, 1e-6)
+    for name, z, tolerance in (("G(iω)", imaginary, 1e-3), ("G(ω + 0.2i)", shifted, 0.02)):
         ours, theirs = result.g_at(z), exact.g_at(z)
         for block in theirs:
-            assert np.abs(ours[block] - theirs[block]).max() < tolerance * np.abs(theirs[block]).max()
+            within(name, np.abs(ours[block] - theirs[block]).max() / np.abs(theirs[block]).max(), tolerance)
     for block in exact.density:
         np.testing.assert_allclose(result.density[block], exact.density[block], atol=1e-4)
 
@@ -56,7 +57,7 @@ def assert_physical(result):
         for function in (g, result.sigma[block]):
             absorptive = np.linalg.eigvalsh(1j * (function - function.conj().transpose(0, 2, 1)))
             assert absorptive.min() >= -1e-12 * np.abs(function).max()
-        assert abs(np.trapezoid(spectrum(result, block), result.omega) / g.shape[1] - 1) < 1e-3
+        assert abs(trapezoid(spectrum(result, block), result.omega) / g.shape[1] - 1) < 1e-3
 
 
 def assert_anderson_moments(result, u):

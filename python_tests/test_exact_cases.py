@@ -16,6 +16,7 @@ from models import (
     spectrum,
     with_exact_solution,
 )
+from scipy.integrate import trapezoid
 
 from triqs_nqs import Hybridization, Problem, solve
 from triqs_nqs.operators import c, c_dag, dagger, n
@@ -205,7 +206,7 @@ def test_a_free_complex_continuum_gives_the_density_of_its_green_function():
     )
     w = np.geomspace(1e-8, 1e7, 600)
     g = result.g_at(1j * w)["b"]
-    integral = np.trapezoid((g + g.conj().transpose(0, 2, 1)) * w[:, None, None], np.log(w), axis=0)
+    integral = trapezoid((g + g.conj().transpose(0, 2, 1)) * w[:, None, None], np.log(w), axis=0)
     np.testing.assert_allclose(result.density["b"], np.eye(2) / 2 + integral / (2 * np.pi), atol=2e-3)
     assert result.density["b"][0, 1] == pytest.approx(result.expectation(c_dag("b", 1) * c("b", 0)))
     assert_physical(result)
@@ -215,7 +216,7 @@ def test_the_atom_has_peaks_at_its_two_levels():
     result = solve(anderson(2, -1, Hybridization.flat(1, 0)), ground_state="ci")
     a, omega = spectrum(result), result.omega
     assert abs(omega[np.argmax(a)]) == pytest.approx(1, abs=0.02)
-    assert np.trapezoid(a * (omega < 0), omega) == pytest.approx(0.5, abs=1e-3)
+    assert trapezoid(a * (omega < 0), omega) == pytest.approx(0.5, abs=1e-3)
     assert result.sigma_at([0.3j])["up"][0, 0, 0] == pytest.approx(1 + 1 / 0.3j)
 
 

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from models import DOUBLE, anderson, assert_anderson_moments, assert_physical, spectrum, within
+from scipy.integrate import trapezoid
 
 from triqs_nqs import Hybridization, solve
 
@@ -64,6 +65,6 @@ def test_spectra_against_nrg(reference, name, u, level, z, double, filling):
     within("double occupancy", result.expectation(DOUBLE) - double, 2e-3)
     within("filling", 2 * result.density["up"][0, 0] - filling, 2e-3)
     within("A(0), relative", np.interp(0, result.omega, spectrum(result)) / friedel - 1, 0.02)
-    within("∫|A − A_ref|", np.trapezoid(np.abs(a - nrg["A"]), omega), 0.1)
+    within("∫|A − A_ref|", trapezoid(np.abs(a - nrg["A"]), omega), 0.1)
     assert_physical(result)
     assert_anderson_moments(result, u)

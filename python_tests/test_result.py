@@ -144,10 +144,13 @@ assert dict(os.environ) == before
 def test_the_users_choice_of_double_precision_in_jax_is_tolerated(metal):
     import jax
 
-    with jax.enable_x64():
+    assert not jax.config.jax_enable_x64  # the solve of `metal` has left it alone
+    jax.config.update("jax_enable_x64", True)
+    try:
         result = solve(METAL, preset="fast", start=metal)
+    finally:
+        jax.config.update("jax_enable_x64", False)
     assert 0 < result.network_energy - result.energy < 1e-3
-    assert not jax.config.jax_enable_x64
 
 
 def test_a_state_that_an_electron_can_lower_is_reported(monkeypatch):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from exact_reference import Exact
 from numpy.testing import assert_allclose
+from scipy.integrate import trapezoid
 
 from triqs_nqs import AccuracyWarning, InputError, Solver, solve_generic
 from triqs_nqs.triqs_io.containers import MESH_OF
@@ -43,7 +44,7 @@ def test_all_outputs_are_one_function(solved):
         assert_allclose(transformed.data, solved.G_iw["up"].data, atol=1e-7)
     transformed << gf.inverse(gf.inverse(solved.G0_iw["up"]) - solved.Sigma_iw["up"])
     assert_allclose(transformed.data, solved.G_iw["up"].data, atol=1e-6)
-    assert np.trapezoid(solved.A_w["up"].data[:, 0, 0], points_of(solved.A_w.mesh).real) == pytest.approx(
+    assert trapezoid(solved.A_w["up"].data[:, 0, 0], points_of(solved.A_w.mesh).real) == pytest.approx(
         1, abs=1e-3
     )
     for function in (solved.G_iw, solved.G_w):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from models import DOUBLE, anderson, kanamori
 from numpy.testing import assert_allclose
+from scipy.integrate import trapezoid
 
 from triqs_nqs import AccuracyWarning, Hybridization, InputError, Problem, Solver, solve
 from triqs_nqs.operators import c, c_dag, from_terms
@@ -68,7 +69,7 @@ def test_noise_on_delta_tau_leaves_a_smooth_bath(noise):
     beta, angles = 100.0, np.linspace(0, np.pi, 401)
     tau, energies = np.linspace(0, beta, 10001)[:, None], np.cos(angles)
     kernel = -np.exp(-tau * energies - np.logaddexp(0, -beta * energies))
-    clean = np.trapezoid(kernel * np.sin(angles) ** 2, angles) / (2 * np.pi)  # a quarter of the semicircle
+    clean = trapezoid(kernel * np.sin(angles) ** 2, angles) / (2 * np.pi)  # a quarter of the semicircle
     noisy = clean + noise * np.random.default_rng(0).normal(size=clean.shape)
     delta = inputs.from_delta_tau(beta, noisy[:, None, None])
     assert_allclose(-delta([-0.3, 0, 0.3]).imag.ravel(), 0.5 * np.sqrt([0.91, 1, 0.91]), rtol=0.1)

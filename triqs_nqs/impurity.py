@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.integrate import trapezoid
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
@@ -171,7 +172,7 @@ def _coupling_strengths(spectrum: Poles | Continuum) -> np.ndarray:
     """∫ |ρ_ij| dω: unlike the weight, it cannot cancel."""
     if isinstance(spectrum, Poles):
         return np.abs(spectrum.vectors) @ np.abs(spectrum.vectors).T
-    return np.asarray(np.trapezoid(np.abs(spectrum.density), spectrum.mesh, axis=0))
+    return np.asarray(trapezoid(np.abs(spectrum.density), spectrum.mesh, axis=0))
 
 
 def _channel_orbitals(linked: np.ndarray, interaction: dict[String, complex]) -> list[np.ndarray]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.integrate import trapezoid
 
 from ..errors import AccuracyWarning, InputError, finite_array, frequency_mesh, real_number
 from ..spectra.continuum import Continuum, dagger, hermitian_part, interpolate, spectral_density
@@ -139,7 +140,7 @@ def _causal_density(mesh: np.ndarray, delta: np.ndarray) -> np.ndarray:
 
 
 def _check_real_part(mesh: np.ndarray, delta: np.ndarray, offset: np.ndarray) -> None:
-    mismatch = np.trapezoid(np.abs(offset).max(axis=(1, 2)), mesh) / np.ptp(mesh)
+    mismatch = trapezoid(np.abs(offset).max(axis=(1, 2)), mesh) / np.ptp(mesh)
     if mismatch > _KRAMERS_KRONIG_MISMATCH * np.abs(delta).max():
         warnings.warn(
             f"Re Δ differs from the Kramers–Kronig transform of Im Δ by {mismatch:.2g} on average, and the "

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.integrate import trapezoid
 
 from ..spectra.continuum import Continuum, hermitian_part, interpolate
 from ..spectra.poles import Poles
@@ -25,7 +26,7 @@ def discretise(bath: Continuum, ratio: float, shift: float, lowest: float, band_
     first moment dictates.
     """
     trace = np.trace(bath.density, axis1=1, axis2=2).real
-    total = np.trapezoid(trace, bath.mesh)
+    total = trapezoid(trace, bath.mesh)
     if total <= 0:
         return Poles.empty(bath.size)
     width = bath.width

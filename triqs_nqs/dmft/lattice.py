@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
+from scipy.integrate import trapezoid
 
 from ..bath.hybridization import Hybridization
 from ..errors import InputError, finite_array, frequency_mesh
@@ -64,7 +65,7 @@ class Band:
     def filling(self, frequencies: np.ndarray, sigma: np.ndarray, mu: float) -> float:
         """Electrons of both spins, from Σ(iω) on a logarithmic mesh of ω, which needs no broadening."""
         green = self.green(1j * frequencies + mu - sigma)[:, 0, 0].real
-        return 1 + 2 / np.pi * float(np.trapezoid(green * frequencies, np.log(frequencies)))
+        return 1 + 2 / np.pi * float(trapezoid(green * frequencies, np.log(frequencies)))
 
     def chemical_potential(
         self, frequencies: np.ndarray, sigma: np.ndarray, filling: float, near: float

@@ -87,7 +87,8 @@ class Vocabulary:
         prefixes, steps = np.zeros((1, len(self.occupations)), int), []
         for place in self.places:
             added = np.outer(
-                np.bitwise_count(place.patterns).sum(axis=1), np.eye(prefixes.shape[1])[place.channel]
+                unpack(place.patterns, 64 * place.mask.size).sum(axis=1),
+                np.eye(prefixes.shape[1])[place.channel],
             )
             reached = self.charges.reduce(prefixes[:, None] + added.astype(int))
             prefixes, step = np.unique(reached.reshape(-1, reached.shape[2]), axis=0, return_inverse=True)

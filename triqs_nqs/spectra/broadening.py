@@ -1,6 +1,7 @@
 """From poles to a continuum, after Weichselbaum and von Delft, PRL 99, 076402."""
 
 import numpy as np
+from scipy.integrate import trapezoid
 
 from .continuum import Continuum, hat_transforms
 from .poles import Poles
@@ -25,7 +26,7 @@ def broaden(poles: Poles, width: float, floor: float) -> Continuum:
     share = np.exp(-((np.log(np.minimum(size / floor, 1)) / width) ** 2))
     kernel = share * logarithmic + (1 - share) * linear
     kernel[:, [0, -1]] = 0
-    kernel /= np.trapezoid(kernel, mesh, axis=1)[:, None]  # exact weights on this mesh
+    kernel /= trapezoid(kernel, mesh, axis=1)[:, None]  # exact weights on this mesh
     away = np.abs(poles.energies) > floor
     kernel[away] = _exact_at_zero(kernel[away], poles.energies[away], mesh)
     return Continuum(mesh, np.tensordot(kernel.T, poles.residues, axes=1))
@@ -37,5 +38,5 @@ def _exact_at_zero(kernel: np.ndarray, energies: np.ndarray, mesh: np.ndarray) -
     At large U that value cancels a Hartree term far larger than the bath, and sets the height of A(0).
     """
     at_zero = hat_transforms(np.zeros(1, complex), mesh)[0].real
-    tilt = kernel * (mesh - np.trapezoid(kernel * mesh, mesh, axis=1)[:, None])
+    tilt = kernel * (mesh - trapezoid(kernel * mesh, mesh, axis=1)[:, None])
     return kernel + tilt * ((-1 / energies - kernel @ at_zero) / (tilt @ at_zero))[:, None]

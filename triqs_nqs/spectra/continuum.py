@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numba
 import numpy as np
+from scipy.integrate import trapezoid
 
 _FINE_MESH = 2500  # points
 _THINNING_ERROR = 3e-7  # over the largest density
@@ -51,7 +52,7 @@ class Continuum:
     @property
     def weight(self) -> np.ndarray:
         """The coefficient of 1/z at large z."""
-        return np.asarray(np.trapezoid(self.density, self.mesh, axis=0))
+        return np.asarray(trapezoid(self.density, self.mesh, axis=0))
 
     @property
     def width(self) -> float:

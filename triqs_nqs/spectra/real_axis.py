@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
+from scipy.integrate import trapezoid
 
 from .broadening import broaden
 from .continuum import Continuum, dagger, hermitian_part
@@ -67,7 +68,7 @@ def resolving_mesh(dyson: Dyson, mesh: np.ndarray) -> tuple[np.ndarray, float]:
         )
         first_halves = rough[split] + np.arange(split.sum())
         rough = np.sort(np.concatenate([first_halves, first_halves + 1]))
-    return mesh, float(np.trapezoid(values, mesh))
+    return mesh, float(trapezoid(values, mesh))
 
 
 def _extent(continuum: Continuum) -> float:

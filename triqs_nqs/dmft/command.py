@@ -53,6 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(job: Job, name: str) -> int:
     history: list[dict[str, float]] = []
+    print(f"Solving {name}. The first solve takes longest: it compiles, and starts cold.", flush=True)
     with _progress() as bar:
         started = time.monotonic()
         for count, (result, loop_state) in enumerate(_solutions(job), start=1):

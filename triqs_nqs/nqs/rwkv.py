@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 _FORBIDDEN = -1e9  # a logit; finite, so that gradients stay so
+_INITIAL = {"shift": 0.3, "decay": -2.0, "bonus": 0.0}  # of the time mixing's vectors
 
 
 class Parameters(NamedTuple):
@@ -32,21 +33,20 @@ class Batch(NamedTuple):
     allowed: Any  # (places, prefixes, tokens): the tokens after which the sector can still be reached
 
 
-def _constant(value: float) -> Any:
-    return nn.initializers.constant(value, jnp.float32)
-
-
 class TimeMixing(nn.Module):
     """RWKV's recurrence, a weighted mean of earlier values. Sequences are short, so it is summed at once."""
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         places, width = x.shape[-2:]
+        shift, log_decay, bonus = (
+            self.param(name, nn.initializers.constant(value, jnp.float32), (width,))
+            for name, value in _INITIAL.items()
+        )
         earlier = jnp.concatenate([jnp.zeros_like(x[..., :1, :]), x[..., :-1, :]], axis=-2)
-        shifted = x + self.param("shift", _constant(0.3), (width,)) * (earlier - x)
+        shifted = x + shift * (earlier - x)
         receptance, key, value = jnp.split(nn.Dense(3 * width, use_bias=False)(shifted), 3, axis=-1)
-        decay = jnp.exp(self.param("decay", _constant(-2.0), (width,)))
-        bonus = self.param("bonus", _constant(0.0), (width,))
+        decay = jnp.exp(log_decay)
         lag = (np.arange(places)[:, None] - np.arange(places))[:, :, None].astype(np.float32)
         offset = jnp.where(lag > 0, (1 - lag) * decay, jnp.where(lag == 0, bonus, _FORBIDDEN))
         weights = jax.nn.softmax(offset + key[..., None, :, :], axis=-2)
@@ -77,11 +77,10 @@ def initial_parameters(
     example = jax.ShapeDtypeStruct((places, width), jnp.float32)
     key = jax.ShapeDtypeStruct((2,), jnp.uint32)
     shapes = jax.eval_shape(Blocks(depth).init, key, example)["params"]
-    constants = {"shift": 0.3, "decay": -2.0, "bonus": 0.0}
 
     def draw(path: tuple[Any, ...], leaf: jax.ShapeDtypeStruct) -> np.ndarray:
-        if path[-1].key in constants:
-            return np.full(leaf.shape, constants[path[-1].key], np.float32)
+        if path[-1].key in _INITIAL:
+            return np.full(leaf.shape, _INITIAL[path[-1].key], np.float32)
         return (rng.normal(size=leaf.shape) / np.sqrt(leaf.shape[0])).astype(np.float32)
 
     return Parameters(

@@ -81,7 +81,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "configurations": 20000,
         "network_width": 32,
         "network_tokens": 256,
-        "training_steps": 2000,
+        "training_steps": 800,
         "scol_depth": 20,
         "scol_configurations": 1000,
         "lanczos_steps": 300,

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy.integrate import trapezoid
+from scipy.integrate import cumulative_trapezoid, trapezoid
 
 from ..spectra.continuum import Continuum, hermitian_part, interpolate
 from ..spectra.poles import Poles
@@ -46,10 +46,6 @@ def discretise(bath: Continuum, ratio: float, shift: float, lowest: float, band_
     return Poles(np.concatenate(energies), np.hstack(vectors))
 
 
-def _cumulative(mesh: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.concatenate([[0.0], np.cumsum(np.diff(mesh) * (values[1:] + values[:-1]) / 2)])
-
-
 def _refined(mesh: np.ndarray, density: np.ndarray, extra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     fine = np.union1d(mesh, extra[(extra > mesh[0]) & (extra < mesh[-1])])
     return fine, interpolate(fine, mesh, density)
@@ -68,7 +64,7 @@ def _grid(
     for sign in (-1, 1):
         points = np.union1d(ladder, sign * mesh[sign * mesh > lowest])
         fine, values = _refined(mesh, density, np.append(sign * points, 0.0))
-        weight = _cumulative(fine, values)
+        weight = cumulative_trapezoid(values, fine, initial=0)
         inside = np.abs(np.interp(sign * points, fine, weight) - np.interp(0.0, fine, weight))
         position = np.log(points / lowest) / np.log(ratio) + band_intervals * inside
         steps = np.arange(1 - shift, position[-1])

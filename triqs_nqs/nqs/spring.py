@@ -1,7 +1,7 @@
 """One natural-gradient step towards a target state, by SPRING (Goldshlager et al., arXiv:2401.10190).
 
 The step is solved in sample space. A configuration touches one row of each table, so the Jacobian is never
-formed for the tables; a general optimiser such as NetKet's would form it, and be some ten times slower.
+formed for the tables; a general optimiser such as NetKet's would form it.
 """
 
 from typing import NamedTuple

@@ -34,7 +34,9 @@ def on_real_axis(
         broaden(sigma.poles.select(~sigma.in_gap), width, floor),
         sigma.poles.select(sigma.in_gap),
     )
-    smooth = {name: broaden(b, width, floor) if isinstance(b, Poles) else b for name, b in baths.items()}
+    # Blocks often share one bath, which Dyson then evaluates once.
+    widened = {b: broaden(b, width, floor) if isinstance(b, Poles) else b for b in set(baths.values())}
+    smooth = {name: widened[bath] for name, bath in baths.items()}
 
     def smooth_sigma(omega: np.ndarray) -> np.ndarray:
         return sigma.static + continuum(omega) + sharp(omega + 1j * _GAP_POLE_WIDTH * scale)

@@ -61,7 +61,7 @@ def zeros(mesh: Any, sizes: Mapping[str, int]) -> Any:
 
 def digest(function: Any) -> str:
     """Changes whenever the values do; empty if all are zero."""
-    arrays = list(arrays_of(function).values()) if function is not None else []
+    arrays = list(arrays_of(function).values())
     if not any(values.any() for values in arrays):
         return ""
     return hashlib.sha256(b"".join(np.ascontiguousarray(values).tobytes() for values in arrays)).hexdigest()

@@ -13,7 +13,7 @@ from triqs_nqs.fock.configurations import find
 from triqs_nqs.ground_state.methods import _whole_sector
 from triqs_nqs.ground_state.model import Model
 from triqs_nqs.impurity import Impurity
-from triqs_nqs.nqs.energy import network_energy
+from triqs_nqs.nqs.energy import energy_and_variance
 from triqs_nqs.nqs.network import Network, thin
 from triqs_nqs.nqs.rwkv import log_psi
 from triqs_nqs.nqs.spring import _tangent_kernel
@@ -75,13 +75,17 @@ def test_thinning_keeps_the_total_and_the_heavy_weights(seed, count):
     assert set(np.flatnonzero(weights > weights.sum() / count)) <= set(kept)
 
 
-def test_the_energy_is_that_of_the_whole_network(setup):
+def test_the_energy_and_its_variance_are_those_of_the_whole_network(setup):
     network, h, sector = setup
     psi = network.amplitudes(sector)
     expected = np.vdot(psi, h.matrix(sector) @ psi).real / np.vdot(psi, psi).real
     rng = np.random.default_rng(2)
-    assert network_energy(network, h, len(sector), rng) == pytest.approx(expected, abs=1e-9)
-    sampled = np.array([network_energy(network, h, 40, rng) for _ in range(100)])
+    variance = np.linalg.norm(h.matrix(sector, expected) @ psi) ** 2
+    summed = energy_and_variance(network, h, len(sector), rng)
+    assert summed[0] == pytest.approx(expected, abs=1e-9)
+    assert summed[1] == pytest.approx(variance, rel=1e-3)
+    sampled, variances = np.array([energy_and_variance(network, h, 40, rng) for _ in range(100)]).T
+    assert variances.mean() == pytest.approx(variance, rel=0.05)
     assert 0 < sampled.std() < 0.1
     assert abs(sampled.mean() - expected) < 4 * sampled.std() / 10
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from triqs_nqs.scol.eigenproblem import projected_poles
-from triqs_nqs.scol.lanczos import lanczos_poles
+from triqs_nqs.scol.lanczos import lanczos
 from triqs_nqs.spectra.broadening import broaden
 from triqs_nqs.spectra.poles import Poles
 from triqs_nqs.spectra.self_energy import SelfEnergy
@@ -54,7 +54,7 @@ def test_both_projections_give_the_resolvent_when_they_span_the_space(seed):
     matrix = half + half.conj().T
     expected = probes.conj() @ np.linalg.inv(Z[:, None, None] * np.eye(15) - matrix) @ probes.T
     redundant = sparse.csc_array(complex_normal(rng, 15, 25))
-    np.testing.assert_allclose(lanczos_poles(sparse.csr_array(half), probes, 30)(Z), expected, atol=1e-8)
+    np.testing.assert_allclose(lanczos(sparse.csr_array(half), probes, 30).poles(Z), expected, atol=1e-8)
     np.testing.assert_allclose(
         projected_poles(sparse.csr_array(matrix), redundant, probes)(Z), expected, atol=1e-8
     )

@@ -1,6 +1,6 @@
 """What a solve reports about itself, and when it calls itself unconverged."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -60,16 +60,28 @@ def diagnose(
     return {
         "warnings": messages,
         "energy_variance": max(solution.variance for solution in solutions),
+        "network_variance": _largest(solution.network_variance for solution in solutions),
+        "sigma_change": _largest(solution.sigma_change for solution in solutions),
         "energy_uncertainty": uncertainty,
         "spectral_weight": weight,
         "coherence_scale": min(scales)[0] if scales else None,
         **{
             name: [getattr(solution, name) for solution in solutions]
-            for name in ("degeneracy", "bath_levels", "configurations", "training_steps")
+            for name in (
+                "degeneracy",
+                "bath_levels",
+                "configurations",
+                "excited_configurations",
+                "training_steps",
+            )
         },
         "seconds": seconds,
         "options": asdict(options),
     }
+
+
+def _largest(values: Iterable[float | None]) -> float | None:
+    return max((value for value in values if value is not None), default=None)
 
 
 def _coherence_scales(

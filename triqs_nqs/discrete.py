@@ -1,28 +1,21 @@
 """Solving the impurity with one discrete bath: ground states first, then their self-energy."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from .bath.natural_orbitals import density_from_self_energy
 from .budget import Clock
-from .ground_state.density_matrix import one_body_density, symmetrised
+from .ground_state.density_matrix import symmetrised
 from .ground_state.methods import GroundState, Method, Setting
 from .ground_state.model import Model, State
 from .ground_state.pilot import first_guess
 from .ground_state.search import find_ground_states
 from .nqs.memory import Memory
 from .options import Options
-from .parallel.team import spread
-from .scol.correlators import Correlators, correlators
-from .spectra.poles import Poles
+from .scol.correlators import equivalent_channels, excitations
 from .spectra.self_energy import SelfEnergy
-
-# Channels that a symmetry relates share one SCOL run, if their densities agree this well.
-_SAME_DENSITY = 2e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +24,7 @@ class DiscreteSolution:
 
     energy: float
     network_energy: float | None
+    network_variance: float | None
     sigma: SelfEnergy  # on all orbitals
     density_matrix: sparse.csr_array
     networks: list[Memory]
@@ -40,15 +34,19 @@ class DiscreteSolution:
     undershoot: float
     bath_levels: int
     configurations: int
+    excited_configurations: int
+    sigma_change: float | None
     training_steps: int
     clock: Clock
 
 
 def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> DiscreteSolution:
-    model, options, clock = setting.model, setting.options, Clock(seconds)
-    pilot_size = max(10, 3 * options.configurations // 10)
+    options, clock = setting.options, Clock(seconds)
     with clock.stage("sector search"):
-        pilots, counts = zip(*find_ground_states(model, pilot_size, clock.share(0.4)), strict=True)
+        model = setting.model.with_at_most(options.bath_levels)
+        lowest = find_ground_states(model, options.pilot_size, clock.share(0.4))
+    pilots, counts = zip(*lowest, strict=True)
+    left_out = setting.model.filled_energy - model.filled_energy
     weights = [count / sum(counts) for count in counts]
     found: list[GroundState] = []
     for pilot in pilots:
@@ -57,25 +55,30 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
                 pilot = _in_deeper_orbitals(model, pilot, options)
         remaining = setting.memories[sum(len(done.memories) for done in found) :]
         share = clock.share(0.6 / (len(pilots) - len(found)))
-        found.append(method(pilot, replace(setting, memories=remaining), share))
+        found.append(method(pilot, replace(setting, model=model, memories=remaining), share))
     states = [ground_state.state for ground_state in found]
     with clock.stage("SCOL"):
-        by_state = spread(partial(_correlators_by_channel, model, options=options), states)
-        sigma = _averaged_self_energy(model, by_state, weights)
+        impurity, weighted = model.impurity, list(zip(states, weights, strict=True))
+        excited = excitations(impurity, weighted, impurity.representatives(), options, clock)
+    parts = zip(excited.sigmas, impurity.channels, strict=True)
+    sigma = SelfEnergy.combine([own.embedded(c.orbitals, len(impurity.levels)) for own, c in parts], 1.0)
     mixture = sum(weight * state.density_matrix for state, weight in zip(states, weights, strict=True))
-    network_energies = [own.network_energy for own in found if own.network_energy is not None]
+    bare = [own.network for own in found if own.network]
     return DiscreteSolution(
-        energy=float(np.dot(weights, [state.energy for state in states])),
-        network_energy=float(np.dot(weights, network_energies)) if network_energies else None,
+        energy=left_out + float(np.dot(weights, [state.energy for state in states])),
+        network_energy=left_out + float(np.dot(weights, [own.mean for own in bare])) if bare else None,
+        network_variance=max((own.variance for own in bare), default=None),
         sigma=sigma,
         density_matrix=symmetrised(mixture, model.impurity),
         networks=[memory for own in found for memory in own.memories],
         degeneracy=sum(counts),
         variance=max(state.variance for state in states),
         uncertainty=max(state.uncertainty for state in states),
-        undershoot=max(own.undershoot for by_channel in by_state for own in by_channel),
+        undershoot=excited.undershoot,
         bath_levels=sum(model.layout.bath_sizes),
         configurations=max(len(state.configurations) for state in states),
+        excited_configurations=excited.configurations,
+        sigma_change=excited.change,
         training_steps=sum(own.training_steps for own in found),
         clock=clock,
     )
@@ -91,48 +94,18 @@ def _in_deeper_orbitals(model: Model, pilot: State, options: Options) -> State:
         options,
         scol_depth=min(options.scol_depth, 12),
         scol_configurations=max(1, options.scol_configurations // 5),
+        excited_configurations=options.excited_configurations // 8,
         lanczos_steps=60,
     )
-    by_channel = [own.poles for own in _correlators_by_channel(model, pilot, quick)]
-    densities: dict[Poles, np.ndarray] = {}
-    for star, poles, electrons in zip(model.stars, by_channel, pilot.occupations, strict=True):
-        if poles not in densities:
-            sigma = SelfEnergy.from_correlators(poles, model.impurity.scale)
-            densities[poles] = density_from_self_energy(star, sigma.with_fermi_liquid_tail(), electrons)
-    guess = first_guess(
-        model, [densities[poles] for poles in by_channel], pilot.occupations, pilot.multiplicity
-    )
+    twins = equivalent_channels(model.impurity, pilot)
+    sigmas = excitations(model.impurity, [(pilot, 1.0)], twins, quick, Clock()).sigmas
+    densities = {
+        twin: density_from_self_energy(
+            model.stars[twin], sigmas[twin].with_fermi_liquid_tail(), pilot.occupations[twin]
+        )
+        for twin in set(twins)
+    }
+    guess = first_guess(model, [densities[twin] for twin in twins], pilot.occupations, pilot.multiplicity)
     deeper = guess.grown(len(pilot.configurations)).grown(len(pilot.configurations))
     # These orbitals are not the best for so few configurations, but should not be far from it.
     return deeper if deeper.energy < pilot.energy + 4 * pilot.uncertainty else pilot
-
-
-def _correlators_by_channel(model: Model, state: State, options: Options) -> list[Correlators]:
-    channels = model.impurity.channels
-    densities = [one_body_density(state.density_matrix, channel.orbitals) for channel in channels]
-    sources = [
-        twin if np.abs(densities[twin] - densities[channel]).max() < _SAME_DENSITY else channel
-        for channel, twin in enumerate(model.impurity.representatives(state.occupations))
-    ]
-    needed = sorted(set(sources))
-    found = dict(zip(needed, spread(partial(correlators, state, options=options), needed), strict=True))
-    return [found[source] for source in sources]
-
-
-def _averaged_self_energy(
-    model: Model, by_state: Sequence[list[Correlators]], weights: Sequence[float]
-) -> SelfEnergy:
-    """Σ of the mean G over degenerate states and equivalent channels, which is not the mean of their Σ."""
-    impurity = model.impurity
-    twins = np.array(impurity.representatives())
-    parts = []
-    for members in (np.flatnonzero(twins == twin) for twin in np.unique(twins)):
-        shares: dict[Poles, float] = {}
-        for by_channel, weight in zip(by_state, weights, strict=True):
-            for channel in members:
-                poles = by_channel[channel].poles
-                shares[poles] = shares.get(poles, 0) + weight / members.size
-        mean = Poles.weighted_sum(list(shares), list(shares.values()))
-        sigma = SelfEnergy.from_correlators(mean, impurity.scale)
-        parts += [sigma.embedded(impurity.channels[c].orbitals, len(impurity.levels)) for c in members]
-    return SelfEnergy.combine(parts, 1.0)

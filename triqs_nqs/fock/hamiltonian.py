@@ -116,17 +116,26 @@ class Hamiltonian:
         self, configurations: np.ndarray, amplitudes: np.ndarray, threshold: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """The part of H ψ outside the set, for each column ψ, without contributions below `threshold`."""
+        reached, elements = self.off_diagonal(configurations, np.abs(amplitudes).max(axis=1), threshold)
+        image = (elements @ amplitudes).reshape(len(reached), amplitudes.shape[1])
+        return reached[len(configurations) :], image[len(configurations) :]
+
+    def off_diagonal(
+        self, configurations: np.ndarray, sizes: np.ndarray, threshold: float
+    ) -> tuple[np.ndarray, sparse.coo_array]:
+        """The set followed by its neighbours, and the elements of H from the set to all of these.
+
+        Elements are left out if they fall below `threshold` when multiplied by the size of their source.
+        """
         strings, coefficients, _ = self._terms
         moves = strings.moves
-        size = np.abs(amplitudes).max(axis=1)
-        order = np.argsort(-size, kind="stable")
-        reach = np.searchsorted(-size[order], -threshold / np.abs(coefficients[moves]))
+        order = np.argsort(-sizes, kind="stable").astype(np.int32)
+        reach = np.searchsorted(-sizes[order], -threshold / np.abs(coefficients[moves]))
         action = strings.select(moves).act(configurations[order], reach)
         reached, places = distinct(np.concatenate([configurations, action.target]))
         count = len(configurations)
-        entries = (coefficients[moves][action.string] * action.sign, (places[count:], action.source))
-        image = sparse.coo_array(entries, shape=(len(reached), count)) @ amplitudes[order]
-        return reached[count:], image.reshape(len(reached), amplitudes.shape[1])[count:]
+        entries = (coefficients[moves][action.string] * action.sign, (places[count:], order[action.source]))
+        return reached, sparse.coo_array(entries, shape=(len(reached), count))
 
 
 def one_body_densities(

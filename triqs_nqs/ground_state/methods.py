@@ -28,9 +28,14 @@ class Setting:
     memories: list[Memory]  # networks of an earlier solve, one for each degenerate state
 
 
+class Energy(NamedTuple):
+    mean: float
+    variance: float
+
+
 class GroundState(NamedTuple):
     state: State
-    network_energy: float | None = None
+    network: Energy | None = None  # of the bare network
     training_steps: int = 0
     memories: tuple[Memory, ...] = ()
 

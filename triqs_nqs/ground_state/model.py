@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
+from ..bath.compression import compressed
 from ..bath.natural_orbitals import rotated
 from ..fock.configurations import distinct, mask_of, unpack
 from ..fock.hamiltonian import Hamiltonian, Layout, one_body_densities
@@ -18,7 +19,6 @@ from ..spectra.poles import Poles
 _UNDERESTIMATE = 8
 # Exact energies closer than this, over the energy scale, are degenerate.
 _DEGENERATE = 1e-9
-_SAME_DENSITY = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,16 @@ class Model:
             )
             for c, bath in enumerate(self.baths)
         ]
+
+    def with_at_most(self, levels: int) -> "Model":
+        """With no more than that many bath levels for each orbital. `filled_energy` tells what they held."""
+        baths = {bath: compressed(bath, levels * bath.size) for bath in set(self.baths)}
+        return Model(self.impurity, [baths[bath] for bath in self.baths])
+
+    @property
+    def filled_energy(self) -> float:
+        """Of the bath alone."""
+        return float(sum(bath.energies.clip(max=0).sum() for bath in self.baths))
 
     def hamiltonian(self, rotations: Sequence[np.ndarray]) -> Hamiltonian:
         one_body = linalg.block_diag(*map(rotated, self.stars, rotations))
@@ -97,18 +107,17 @@ class State:
         return _UNDERESTIMATE * self.missing_energy + _DEGENERATE * self.hamiltonian.scale
 
     @property
+    def resolution(self) -> float:
+        """How far the energies of two equivalent calculations may differ."""
+        return 1.5 * self.missing_energy + _DEGENERATE * self.hamiltonian.scale
+
+    @property
     def lowest_possible_energy(self) -> float:
         return self.energy - self.uncertainty
 
     @property
     def is_exact(self) -> bool:
         return _UNDERESTIMATE * self.missing_energy < _DEGENERATE * self.hamiltonian.scale
-
-    def duplicates(self, other: "State") -> bool:
-        """Whether the two differ only in bath levels too weak to be resolved, and so have the same G."""
-        if self.is_exact and other.is_exact:
-            return False
-        return bool(abs(self.density_matrix - other.density_matrix).max() < _SAME_DENSITY)
 
     @cached_property
     def density_matrix(self) -> sparse.csr_array:

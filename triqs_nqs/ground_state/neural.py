@@ -5,22 +5,24 @@ import numpy as np
 from ..budget import Clock
 from ..fock.configurations import amplitudes_on, distinct
 from ..fock.selected_ci import diagonalise, grow
-from ..nqs.energy import network_energy
+from ..nqs.energy import energy_and_variance
 from ..nqs.network import Network
 from ..nqs.training import Lesson, train
 from ..nqs.vocabulary import Vocabulary
-from .methods import GroundState, Setting
+from .methods import Energy, GroundState, Setting
 from .model import State
 
 
 def neural(pilot: State, setting: Setting, clock: Clock) -> GroundState:
-    h, size = pilot.hamiltonian, setting.options.configurations
+    h, options = pilot.hamiltonian, setting.options
+    size = min(options.configurations, 5 * options.training_size // 2)
     with clock.stage("network training"):
         networks, steps = zip(
             *(_trained(pilot, root, setting, clock) for root in range(pilot.multiplicity)), strict=True
         )
     with clock.stage("network energy"):
-        energy = np.mean([network_energy(network, h, size // 2, setting.rng) for network in networks])
+        moments = [energy_and_variance(network, h, size // 2, setting.rng) for network in networks]
+        energy = Energy(*np.mean(moments, axis=0).tolist())
     with clock.stage("subspace refinement"):
         drawn = [network.sample(size, setting.rng).configurations for network in networks]
         if clock.cut_short or not setting.options.training_steps:  # an untrained network selects badly
@@ -32,8 +34,11 @@ def neural(pilot: State, setting: Setting, clock: Clock) -> GroundState:
         # The pilot's share keeps degenerate states apart where a network has learnt little.
         guess = guess + 0.1 * amplitudes_on(selected, pilot.configurations, pilot.amplitudes)
         subspace = diagonalise(h, selected, guess, 1e-2 * np.sqrt(pilot.variance))
-        state = pilot.replaced_by(grow(h, subspace, size * pilot.multiplicity))
-    return GroundState(state, float(energy), sum(steps), tuple(network.memory() for network in networks))
+        state = pilot.replaced_by(grow(h, subspace, options.configurations * pilot.multiplicity))
+        # A second pass replaces configurations that were chosen when little was known.
+        if size < options.configurations and not state.is_exact and not clock.expired():
+            state = state.grown(options.configurations * pilot.multiplicity)
+    return GroundState(state, energy, sum(steps), tuple(network.memory() for network in networks))
 
 
 def _trained(pilot: State, root: int, setting: Setting, clock: Clock) -> tuple[Network, int]:
@@ -41,7 +46,7 @@ def _trained(pilot: State, root: int, setting: Setting, clock: Clock) -> tuple[N
     configurations = np.concatenate([pilot.configurations, pilot.offered.configurations])
     amplitudes = np.concatenate([pilot.amplitudes, pilot.offered.amplitudes])
     probabilities = np.sum(np.abs(amplitudes) ** 2, axis=1)
-    heaviest = np.argsort(-probabilities, kind="stable")[: 2 * options.configurations]
+    heaviest = np.argsort(-probabilities, kind="stable")[: 5 * options.training_size]
     lesson = Lesson(configurations[heaviest], amplitudes[heaviest], root)
     vocabulary = Vocabulary.of_state(
         model.layout,
@@ -57,7 +62,7 @@ def _trained(pilot: State, root: int, setting: Setting, clock: Clock) -> tuple[N
         recalled or fresh,
         pilot.hamiltonian,
         lesson,
-        size=2 * options.configurations // 5,
+        size=options.training_size,
         steps=options.training_steps,
         warm=recalled is not None,
         clock=clock.share(1 / (pilot.multiplicity - root)),

@@ -10,6 +10,7 @@ from ..bath.relaxation import relaxing_rotation
 from ..fock.configurations import amplitudes_on, distinct, pack
 from ..fock.hamiltonian import Layout
 from ..fock.selected_ci import Subspace, diagonalise, grow
+from .degeneracy import duplicates
 from .model import Model, State
 
 _ROTATIONS = 8
@@ -70,7 +71,7 @@ def with_degenerate_partners(model: Model, state: State, size: int) -> State:
             return state
         last = Subspace(subspace.configurations, subspace.energies[count:], subspace.amplitudes[:, count:])
         partner = state.replaced_by(last)
-        if partner.lowest_possible_energy > state.energy or partner.duplicates(state):
+        if partner.lowest_possible_energy > state.energy or duplicates(impurity, partner, state):
             return state
         together = improve(model, state.replaced_by(subspace), size * (count + 1))
         if np.ptp(together.subspace.energies) > together.uncertainty / 2:

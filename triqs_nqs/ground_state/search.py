@@ -13,6 +13,7 @@ from ..fock.hamiltonian import Layout
 from ..impurity import Impurity
 from ..parallel.team import spread
 from .atom import Atom
+from .degeneracy import duplicates, may_be_as_low
 from .model import Model, State
 from .pilot import first_guess, improve, second_look, with_degenerate_partners
 
@@ -56,16 +57,16 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
             if not idle and impurity.charges.sector(occupations) not in seen:
                 seen |= _equivalent_sectors(impurity, occupations)
                 batch.append(occupations)
-        rivals = spread(partial(_rival, model, mean_field, lowest, size), batch)
+        best = min(lowest, key=lambda state: state.energy)
+        bar = best.grown(rough).energy if batch else best.energy
+        rivals = spread(partial(_rival, model, mean_field, best, bar, size), batch)
         for rival in sorted(rivals, key=lambda state: state.energy):
             best = min(lowest, key=lambda state: state.energy)
-            if rival.duplicates(best):
+            if duplicates(impurity, rival, best):
                 alike |= _equivalent_sectors(impurity, rival.occupations)
-            if _contends(rival, lowest, benefit=-best.missing_energy):
-                ceiling = min(rival.energy, best.energy)
-                lowest = [
-                    s for s in lowest if s.lowest_possible_energy <= ceiling and not s.duplicates(rival)
-                ]
+            if _joins(impurity, rival, lowest):
+                best = min(best, rival, key=lambda state: state.energy)
+                lowest = [s for s in lowest if may_be_as_low(s, best) and not duplicates(impurity, s, rival)]
                 lowest.append(rival)
                 queue += [(rival.occupations, 1), (rival.occupations, 2)]
     states = spread(partial(with_degenerate_partners, model, size=size), lowest)
@@ -73,25 +74,30 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
 
 
 def _rival(
-    model: Model, mean_field: list[np.ndarray], lowest: list[State], size: int, occupations: Occupations
+    model: Model, mean_field: list[np.ndarray], best: State, bar: float, size: int, occupations: Occupations
 ) -> State:
-    """The lowest state of a sector, worked out only as far as it might rival those known."""
-    best = min(lowest, key=lambda state: state.energy)
+    """The lowest state of a sector, worked out only as far as it might rival the best.
+
+    `bar` is the energy of the best state in as few configurations as a first look has.
+    """
     rival = improve(model, _mean_field_guess(model, mean_field, occupations), size // _ROUGH, best.energy)
-    if rival.duplicates(best):
-        if _contends(rival, lowest, benefit=3 * rival.missing_energy):
-            return improve(model, rival, size, best.energy)
-    elif rival.lowest_possible_energy < best.energy + _CLOSE * model.impurity.scale:
+    if duplicates(model.impurity, rival, best):
+        return (
+            improve(model, rival, size, best.energy)
+            if rival.energy - rival.missing_energy / 5 < bar
+            else rival
+        )
+    if rival.lowest_possible_energy < best.energy + _CLOSE * model.impurity.scale:
         return second_look(model, improve(model, rival, size), size)
     return rival
 
 
-def _contends(rival: State, lowest: list[State], benefit: float) -> bool:
+def _joins(impurity: Impurity, rival: State, lowest: list[State]) -> bool:
     """Whether the rival may be a ground state that differs from those known, or improves on one."""
-    best = min(state.energy for state in lowest)
-    if any(rival.duplicates(state) for state in lowest):
-        return rival.energy - benefit < best
-    return rival.lowest_possible_energy <= best
+    best = min(lowest, key=lambda state: state.energy)
+    if any(duplicates(impurity, rival, state) for state in lowest):
+        return rival.energy + best.missing_energy < best.energy
+    return may_be_as_low(rival, best)
 
 
 def _mean_field(model: Model, densities: list[np.ndarray]) -> tuple[list[np.ndarray], Occupations]:

@@ -1,107 +1,124 @@
-"""The propagators of d and of f = [d, H_int] in a ground state, by SCOL."""
+"""The self-energy of a mixture of ground states, from the propagators of d and of f = [d, H_int]."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..fock.configurations import distinct
-from ..fock.strings import String, Strings
+from ..budget import Clock
+from ..ground_state.density_matrix import one_body_density
 from ..ground_state.model import State
+from ..impurity import Impurity
 from ..options import Options
 from ..parallel.team import spread
 from ..spectra.poles import Poles
-from .eigenproblem import projected_poles
-from .lanczos import lanczos_poles
-from .operator_set import chain_sites, commutator_strings, interaction_commutator
+from ..spectra.self_energy import SelfEnergy
+from .branch import Branch
+from .selection import Goal
 
-# A bath electron on top of ψ must have an accurate energy, so it acts on this many times more of ψ.
-_SINGLE_OPERATOR_REACH = 2
-_VISIBLE = 1e-5  # weight in G
+# Channels that a symmetry relates share one SCOL run, if their densities agree this well.
+_SAME_DENSITY = 2e-4
+_GROWTH = 3  # of a branch's configurations from one selection to the next
+_SELECTIONS = 3
+_SELECTING_STEPS = 60  # of Lanczos, which need only rank the configurations
+_DIRECTION = np.exp(1j * np.pi / 4)  # of the frequencies that the selection is for
+_FREQUENCIES = np.geomspace(4e-3, 0.5, 4)  # over the energy scale
 
 
-@dataclass(frozen=True, eq=False)
-class Correlators:
-    poles: Poles  # of [[G, F], [F, I]]
+class Excitations(NamedTuple):
+    sigmas: list[SelfEnergy]  # by channel; one object for those that are equivalent
     undershoot: float  # how far the lowest visible excited state lies below the ground state
+    configurations: int  # of the largest branch
+    change: float | None  # of Σ(iω) by the last selection, relative to its dynamic part
 
 
-def correlators(state: State, channel: int, options: Options) -> Correlators:
-    """Of one channel, averaged over the degenerate states of the sector."""
-    branch = partial(_branch, state, *_operators(state, channel, options), options.lanczos_steps)
-    tasks = [(root, adds) for root in range(state.multiplicity) for adds in (True, False)]
-    parts = spread(branch, tasks, threads=True)
-    undershoot = 0.0
-    for (_, adds), part in zip(tasks, parts, strict=True):
-        visible = np.sum(np.abs(part.vectors[: part.size // 2]) ** 2, axis=0) > _VISIBLE
-        undershoot = (part.energies[visible] * (-1 if adds else 1)).max(initial=undershoot)
-    return Correlators(Poles.weighted_sum(parts, [1 / state.multiplicity] * len(tasks)), float(undershoot))
+def excitations(
+    impurity: Impurity,
+    mixture: Sequence[tuple[State, float]],
+    twins: Sequence[int],
+    options: Options,
+    clock: Clock,
+) -> Excitations:
+    """Σ of the mean G over weighted states and over channels with one twin. It is not the mean of their Σ."""
+    branches, shares, owners = _branches(impurity, mixture, twins, options)
+    variance, uncertainty = np.max([(state.variance, state.uncertainty) for state, _ in mixture], axis=0)
 
+    def self_energies(parts: Sequence[Poles]) -> dict[int, SelfEnergy]:
+        sigmas = {}
+        for twin in set(twins):
+            own = [k for k, owner in enumerate(owners) if owner == twin]
+            mean = Poles.weighted_sum([parts[k] for k in own], [shares[k] for k in own])
+            sigmas[twin] = SelfEnergy.from_correlators(mean, impurity.scale, variance, uncertainty)
+        return sigmas
 
-def _branch(
-    state: State,
-    strings: list[String],
-    probes: np.ndarray,
-    reach: np.ndarray,
-    steps: int,
-    task: tuple[int, bool],
-) -> Poles:
-    """The particle or the hole part, for one of the degenerate states."""
-    root, adds = task
-    if adds:
-        return _excitations(state, root, strings, probes, reach, steps)
-    conjugates = [(annihilators[::-1], creators[::-1]) for creators, annihilators in strings]
-    holes = _excitations(state, root, conjugates, probes.conj(), reach, steps)
-    return Poles(-holes.energies, holes.vectors.conj())
-
-
-def _operators(state: State, channel: int, options: Options) -> tuple[list[String], np.ndarray, np.ndarray]:
-    """The strings, d† and f† as rows of coefficients of them, and how many configurations each acts on."""
-    h, layout = state.hamiltonian, state.hamiltonian.layout
-    seeds: list[String] = [((orbital,), ()) for orbital in layout.orbitals[channel]]
-    local: list[dict[String, complex]] = [{seed: 1.0} for seed in seeds]
-    local += [interaction_commutator(h.interaction, seed) for seed in seeds]
-    terms = list(dict.fromkeys(string for probe in local for string in probe))
-    generated = commutator_strings(
-        layout,
-        tuple(h.interaction.items()),
-        chain_sites(layout, state.occupations),
-        channel,
-        segments=options.scol_segments,
-        depth=options.scol_depth,
-        longest=options.scol_string_length,
+    earlier = None
+    if options.excited_configurations and options.lanczos_steps:
+        steps = min(options.lanczos_steps, _SELECTING_STEPS)
+        parts = spread(partial(Branch.poles, steps=steps), branches, threads=True)
+        for remaining in reversed(range(_SELECTIONS)):
+            if clock.expired():
+                break
+            size = max(1, options.excited_configurations // _GROWTH**remaining)
+            goals = {twin: _goal(own, impurity.scale, size) for twin, own in self_energies(parts).items()}
+            tasks = [(branch, goals[owner]) for branch, owner in zip(branches, owners, strict=True)]
+            found = spread(partial(_reselected, steps), tasks, threads=True)
+            parts, branches = [poles for poles, _ in found], [branch for _, branch in found]
+        earlier = self_energies(parts)
+    parts = spread(partial(Branch.poles, steps=options.lanczos_steps), branches, threads=True)
+    sigmas = self_energies(parts)
+    return Excitations(
+        sigmas=[sigmas[twin] for twin in twins],
+        undershoot=max(map(Branch.undershoot, branches, parts)),
+        configurations=max(len(branch.configurations) for branch in branches),
+        change=max(_change(earlier[t], sigmas[t], impurity.scale) for t in sigmas) if earlier else None,
     )
-    count = len(state.configurations)
-    # The strings of d† and f† act on all of ψ, which makes the sum rules exact.
-    reach = {layout.place(string): count for string in terms}
-    for mode in layout.bath(channel):
-        reach[(int(mode),), ()] = _SINGLE_OPERATOR_REACH * options.scol_configurations
-    for string in generated:
-        reach.setdefault(string, options.scol_configurations)
-    probes = np.array([[probe.get(string, 0.0) for string in terms] for probe in local])
-    probes = np.pad(probes, ((0, 0), (0, len(reach) - len(terms))))
-    return list(reach), probes, np.minimum(list(reach.values()), count)
 
 
-def _excitations(
-    state: State, root: int, strings: list[String], probes: np.ndarray, reach: np.ndarray, steps: int
-) -> Poles:
-    """Poles at the excitation energies, for the probes applied to one ground state."""
-    h = state.hamiltonian
-    heaviest = np.argsort(-np.abs(state.amplitudes[:, root]), kind="stable")
-    action = Strings.build(strings, h.layout.modes).act(state.configurations[heaviest], reach)
-    reached, rows = distinct(action.target)
-    if not len(reached):
-        return Poles.empty(len(probes))
-    amplitudes = action.sign * state.amplitudes[heaviest, root][action.source]
-    states = sparse.csc_array((amplitudes, (rows, action.string)), shape=(len(reached), len(strings)))
-    # Equal lengths keep the relative cutoffs below free of the unit of energy.
-    lengths = np.maximum(np.abs(probes).max(axis=1), np.finfo(float).tiny)[:, None]
-    start = np.ascontiguousarray((states @ (probes / lengths).T).T)
-    half = h.half_matrix(reached, origin=state.subspace.energies[root])
-    # The Krylov space lies in the configurations that SCOL's states reach, which contain SCOL's own span.
-    poles = (
-        lanczos_poles(half, start, steps) if steps else projected_poles(half + half.T.conj(), states, start)
+def equivalent_channels(impurity: Impurity, state: State) -> list[int]:
+    """For each channel, the first with the same G in this state."""
+    densities = [one_body_density(state.density_matrix, channel.orbitals) for channel in impurity.channels]
+    return [
+        twin if np.abs(densities[twin] - densities[channel]).max() < _SAME_DENSITY else channel
+        for channel, twin in enumerate(impurity.representatives(state.occupations))
+    ]
+
+
+def _branches(
+    impurity: Impurity, mixture: Sequence[tuple[State, float]], twins: Sequence[int], options: Options
+) -> tuple[list[Branch], list[float], list[int]]:
+    """Each branch that is needed, its weight, and the twin to whose Σ it adds."""
+    branches, shares, owners = [], [], []
+    for state, weight in mixture:
+        sources = equivalent_channels(impurity, state)
+        for source in sorted(set(sources)):
+            own = list(Branch.all_of(state, source, options))
+            share = weight * sources.count(source) / twins.count(twins[source]) / state.multiplicity
+            branches += own
+            shares += [share] * len(own)
+            owners += [twins[source]] * len(own)
+    return branches, shares, owners
+
+
+def _reselected(steps: int, task: tuple[Branch, Goal]) -> tuple[Poles, Branch]:
+    branch, goal = task
+    return branch.reselected(steps, goal)
+
+
+def _dynamic_size(sigma: SelfEnergy, scale: float) -> np.ndarray:
+    """At each frequency of the selection. The floor is for orbitals that hardly interact."""
+    values = sigma.poles(1j * scale * _FREQUENCIES)
+    return (
+        np.linalg.norm(values - values.conj().transpose(0, 2, 1), axis=(1, 2)) / 2
+        + 1e-3 * scale * _FREQUENCIES
     )
-    return Poles(poles.energies, poles.vectors * lengths)
+
+
+def _goal(sigma: SelfEnergy, scale: float, size: int) -> Goal:
+    z = scale * _FREQUENCIES * _DIRECTION
+    return Goal(z, np.array([sigma(z), sigma(-z.conj())]), 1 / _dynamic_size(sigma, scale), size)
+
+
+def _change(old: SelfEnergy, new: SelfEnergy, scale: float) -> float:
+    z = 1j * scale * _FREQUENCIES
+    return float(np.max(np.linalg.norm(new(z) - old(z), axis=(1, 2)) / _dynamic_size(new, scale)))

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from functools import reduce
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -19,16 +20,31 @@ _STORED_NUMBERS = 500_000
 _ELEMENTS_PER_RANK = 1_000_000
 
 
-def lanczos_poles(half: sparse.csr_array, start: np.ndarray, steps: int) -> Poles:
+class Krylov(NamedTuple):
+    poles: Poles
+    rotation: np.ndarray  # the state of each pole, as a column, in the Lanczos vectors
+    basis: np.ndarray  # the Lanczos vectors in single precision, if they were kept
+
+    def expanded(self, columns: np.ndarray) -> np.ndarray:
+        """Combinations of the poles' states, on the configurations."""
+        coefficients = self.rotation @ columns
+        unit = np.abs(coefficients).max(initial=0) or 1.0
+        return unit * (self.basis.T @ (coefficients / unit).astype(self.basis.dtype)).astype(columns.dtype)
+
+
+def lanczos(half: sparse.csr_array, start: np.ndarray, steps: int, keep_basis: bool = False) -> Krylov:
     """Poles whose first 2 × `steps` moments are those of <start_i| (z − H)⁻¹ |start_j>, H = half + half†.
 
     In a large space orthogonality is left to decay: converged poles then appear several times, but they
     share their weight, and the function is unharmed.
     """
+    # Equal lengths keep the relative cutoffs free of the unit of energy.
+    lengths = np.maximum(np.linalg.norm(start, axis=1), np.finfo(float).tiny)[:, None]
+    start = np.ascontiguousarray(start / lengths, np.result_type(half.dtype, start))
+    shortest = _DEFLATION * np.abs(half.data).max(initial=0)
     with holding(_times, _rows_by_rank(half)) as products:
-        shortest = _DEFLATION * np.abs(half.data).max(initial=0)
-        start = start.astype(np.result_type(half.dtype, start))
-        return _poles(lambda block: reduce(np.add, products(block)), start, steps, shortest)
+        found = _recursion(lambda block: reduce(np.add, products(block)), start, steps, shortest, keep_basis)
+    return found._replace(poles=Poles(found.poles.energies, lengths * found.poles.vectors))
 
 
 def _rows_by_rank(half: sparse.csr_array) -> list[sparse.csr_array]:
@@ -45,14 +61,19 @@ def _times(half: sparse.csr_array, vectors: np.ndarray) -> np.ndarray:
     return _products(half.indptr, half.indices, half.data, vectors)
 
 
-def _poles(
-    apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int, shortest: float
-) -> Poles:
+def _recursion(
+    apply: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    steps: int,
+    shortest: float,
+    keep_basis: bool,
+) -> Krylov:
     block, amplitudes = _orthonormalise(start, 0.0)
     keep_all = steps * start.size <= _STORED_NUMBERS
     history, previous, back = block[:0], block[:0], np.zeros((len(block), 0))
     tridiagonal = np.zeros((steps * len(block),) * 2, block.dtype)
-    used = 0
+    single = np.complex64 if np.iscomplexobj(block) else np.float32
+    basis, used = np.empty((len(tridiagonal), start.shape[1] if keep_basis else 0), single), 0
     for _ in range(steps):
         if not (width := len(block)):
             break
@@ -61,6 +82,7 @@ def _poles(
         diagonal = block.conj() @ image.T
         image -= diagonal.T @ block
         tridiagonal[used : used + width, used - len(previous) : used + width] = np.hstack([back, diagonal])
+        basis[used : used + width] = block[:, : basis.shape[1]]
         used += width
         if keep_all:
             history = np.vstack([history, block])
@@ -68,9 +90,9 @@ def _poles(
         previous = block
         block, back = _orthonormalise(image, shortest)
     if not used:
-        return Poles.empty(len(start))
+        return Krylov(Poles.empty(len(start)), tridiagonal, basis)
     energies, vectors = linalg.eigh(tridiagonal[:used, :used], driver="evd")
-    return Poles(energies, amplitudes.conj().T @ vectors[: len(amplitudes)])
+    return Krylov(Poles(energies, amplitudes.conj().T @ vectors[: len(amplitudes)]), vectors, basis[:used])
 
 
 def _orthonormalise(vectors: np.ndarray, shortest: float) -> tuple[np.ndarray, np.ndarray]:

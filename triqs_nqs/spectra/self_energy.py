@@ -15,6 +15,8 @@ _VISIBLE = 1e-7
 # Over the energy scale: where the low-frequency slope of Σ is measured, and the part of it that is noise.
 _LOW_FREQUENCY = 1e-3
 _NOISE = 1e-3
+_UNRESOLVED = 1.0  # times the uncertainty of the energy
+_FAINT = 0.5  # times its variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +28,14 @@ class SelfEnergy:
     in_gap: np.ndarray  # which poles lie in the gap of G: true poles, as in a Mott insulator, not a continuum
 
     @classmethod
-    def from_correlators(cls, correlators: Poles, scale: float) -> "SelfEnergy":
+    def from_correlators(
+        cls, correlators: Poles, scale: float, variance: float = 0.0, uncertainty: float = 0.0
+    ) -> "SelfEnergy":
         """Σ = Σ_H + I − F G⁻¹ F (Kugler, PRB 105, 245132), from the poles of [[G, F], [F, I]].
 
         That is the propagator of f = [d, H_int] with d projected out, so its poles are the eigenvalues of
-        the pole energies in the complement of d.
+        the pole energies in the complement of d. `variance` and `uncertainty` are those of the ground
+        state's energy.
         """
         size = correlators.size // 2
         weights = np.abs(correlators.vectors) ** 2
@@ -43,7 +48,11 @@ class SelfEnergy:
         poles = _without_noise(poles.select(poles.strengths > _NEGLIGIBLE * weights[size:].sum()), scale)
         visible = correlators.energies[weights[:size].sum(axis=0) > _VISIBLE]
         below, above = visible[visible < 0].max(initial=-np.inf), visible[visible > 0].min(initial=np.inf)
-        return cls((static + static.conj().T) / 2, poles, (poles.energies > below) & (poles.energies < above))
+        in_gap = (poles.energies > below) & (poles.energies < above)
+        # Errors leave a faint pole at each zero of G. Next to ω = 0 it would pass for that of an insulator.
+        doubtful = in_gap | (np.abs(poles.energies) < _UNRESOLVED * uncertainty)
+        real = ~doubtful | (poles.strengths > _FAINT * variance)
+        return cls((static + static.conj().T) / 2, poles.select(real), in_gap[real])
 
     @classmethod
     def combine(cls, parts: Sequence["SelfEnergy"], weight: float) -> "SelfEnergy":

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from triqs_nqs import Hybridization
 from triqs_nqs.bath.chain import chain_basis
+from triqs_nqs.bath.compression import compressed
 from triqs_nqs.bath.natural_orbitals import density_from_self_energy, rotated
 from triqs_nqs.bath.relaxation import relaxing_rotation
 from triqs_nqs.bath.wilson import discretise
@@ -83,3 +84,16 @@ def test_the_density_matrix_of_the_two_site_model_follows_from_its_self_energy()
     bond = -4 * v / np.sqrt(u**2 + 64 * v**2)  # a quarter of ∂E/∂V, with E = −(U + √(U² + 64 V²))/4
     density = density_from_self_energy(np.array([[-u / 2, v], [v, 0]]), sigma, 1)
     np.testing.assert_allclose(density, [[0.5, bond], [bond, 0.5]])
+
+
+@given(seed=st.integers(0, 10**6), size=st.integers(1, 3), low=st.sampled_from([-1, 0]), gap=st.booleans())
+def test_compression_keeps_delta_on_the_imaginary_axis(seed, size, low, gap):
+    rng = np.random.default_rng(seed)
+    unit, energies = 10 ** rng.uniform(-3, 3), rng.uniform(low, 1, 300)
+    couplings = rng.normal(size=(size, 300)) + 1j * rng.normal(size=(size, 300))
+    bath = Poles(unit * (energies + 0.3 * gap * np.sign(energies)), unit * couplings / 30)
+    fewer = compressed(bath, 64 * size)
+    assert fewer.energies.size <= 64 * size
+    z = 1j * unit * np.geomspace(1e-3, 100, 30)
+    np.testing.assert_allclose(fewer(z), bath(z), atol=1e-6 * np.abs(bath(z)).max())
+    np.testing.assert_allclose(fewer.weight, bath.weight, atol=1e-10 * unit**2)

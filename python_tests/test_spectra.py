@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from paper_models import GAMMA, wilson_bath
 from scipy import sparse
 
 from triqs_nqs.scol.eigenproblem import projected_poles
 from triqs_nqs.scol.lanczos import lanczos
-from triqs_nqs.spectra.broadening import broaden
+from triqs_nqs.spectra.broadening import broaden, broaden_bath
 from triqs_nqs.spectra.poles import Poles
 from triqs_nqs.spectra.self_energy import SelfEnergy
 
@@ -28,6 +29,20 @@ def test_broadening_keeps_the_weight_and_the_value_at_zero(seed, width):
     np.testing.assert_allclose(smooth.weight, poles.weight, atol=1e-12)
     size = np.sum(poles.strengths / np.abs(poles.energies))
     np.testing.assert_allclose(smooth(np.zeros(1)), poles(np.zeros(1)), atol=1e-6 * size)
+
+
+@pytest.mark.parametrize(("levels", "ratio"), [(13, 3), (31, 3), (31, 2), (21, 4)])
+def test_a_logarithmic_ladder_becomes_the_metal_that_it_stands_for(levels, ratio):
+    energies, couplings = wilson_bath(levels, ratio)
+    bath = Poles(energies, couplings[None])
+    smooth = broaden_bath(bath, 0.3, 1e-5)
+    np.testing.assert_allclose(-smooth(np.append(0, np.geomspace(1e-6, 0.03, 40))).imag, GAMMA, rtol=0.015)
+    np.testing.assert_allclose(smooth.weight, bath.weight)
+
+
+def test_a_few_levels_are_no_ladder():
+    bath = Poles(np.array([-1, -0.3, -1e-3, 1e-3, 0.3, 1]), np.ones((1, 6)))
+    np.testing.assert_array_equal(broaden_bath(bath, 0.3, 1e-5).density, broaden(bath, 0.3, 1e-5).density)
 
 
 def test_a_pole_at_zero_becomes_a_gaussian():

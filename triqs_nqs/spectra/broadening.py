@@ -6,6 +6,13 @@ from scipy.integrate import trapezoid
 from .continuum import Continuum, hat_transforms
 from .poles import Poles
 
+# In log |ε|, on either side of zero: what counts as a ladder of bath levels.
+_SHORTEST_LADDER = np.log(100)
+_LARGEST_STEP = np.log(5)
+_WIDTH_PER_STEP = 0.75  # leaves a ripple of 1%
+_LEVELLED = 5  # times the lowest level
+_ZERO = 1e-12  # over the bath's width
+
 
 def broaden(poles: Poles, width: float, floor: float) -> Continuum:
     """Give each pole the relative width `width` (α), by a Gaussian in log |ω|.
@@ -30,6 +37,26 @@ def broaden(poles: Poles, width: float, floor: float) -> Continuum:
     away = np.abs(poles.energies) > floor
     kernel[away] = _exact_at_zero(kernel[away], poles.energies[away], mesh)
     return Continuum(mesh, np.tensordot(kernel.T, poles.residues, axes=1))
+
+
+def broaden_bath(bath: Poles, width: float, floor: float) -> Continuum:
+    """The same, but wide enough to smooth a logarithmic ladder of levels, which stands for a metal.
+
+    Otherwise A near zero would show the rungs, and A(0) would depend on where the ladder ends.
+    """
+    sides = [np.sort(side[side > _ZERO * bath.width]) for side in (-bath.energies, bath.energies)]
+    steps = [np.diff(np.log(side)) for side in sides]
+    if not all(own.sum() > _SHORTEST_LADDER and own.max() < _LARGEST_STEP for own in steps):
+        return broaden(bath, width, floor)
+    # The median is weighted by size, since the levels of a matrix come in clusters.
+    ordered = np.sort(np.concatenate(steps))
+    typical = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+    smooth = broaden(bath, max(width, _WIDTH_PER_STEP * typical), floor)
+    # Below the last rung, the density is levelled to its mean.
+    reach = _LEVELLED * max(2 * floor, *(side[0] for side in sides))
+    mesh, window = smooth.mesh, np.exp(-((smooth.mesh / reach) ** 4))[:, None, None]
+    mean = trapezoid(window * smooth.density, mesh, axis=0) / trapezoid(window, mesh, axis=0)
+    return Continuum(mesh, smooth.density + window * (mean - smooth.density))
 
 
 def _exact_at_zero(kernel: np.ndarray, energies: np.ndarray, mesh: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 from scipy.integrate import trapezoid
 
-from .broadening import broaden
+from .broadening import broaden, broaden_bath
 from .continuum import Continuum, dagger, hermitian_part
 from .dyson import Dyson
 from .poles import Poles
@@ -35,7 +35,7 @@ def on_real_axis(
         sigma.poles.select(sigma.in_gap),
     )
     # Blocks often share one bath, which Dyson then evaluates once.
-    widened = {b: broaden(b, width, floor) if isinstance(b, Poles) else b for b in set(baths.values())}
+    widened = {b: broaden_bath(b, width, floor) if isinstance(b, Poles) else b for b in set(baths.values())}
     smooth = {name: widened[bath] for name, bath in baths.items()}
 
     def smooth_sigma(omega: np.ndarray) -> np.ndarray:

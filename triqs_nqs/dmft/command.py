@@ -22,7 +22,7 @@ from ..problem import Problem
 from ..result import Result
 from . import output
 from .job import Job, read_job
-from .loop import iterate
+from .loop import Loop, iterate
 
 _BAD_INPUT, _NOT_CONVERGED, _INTERRUPTED = 2, 3, 130
 _FORMATS = {"change": ".1e", "seconds": ".1f"}
@@ -54,6 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(job: Job, name: str) -> int:
     history: list[dict[str, float]] = []
     print(f"Solving {name}. The first solve takes longest: it compiles, and starts cold.", flush=True)
+    if isinstance(job.task, Loop) and job.task.band.orbitals > 1:
+        print(job.task.band.symmetry, flush=True)
     with _progress() as bar:
         started = time.monotonic()
         for count, (result, loop_state) in enumerate(_solutions(job), start=1):
@@ -89,11 +91,13 @@ def _solutions(job: Job) -> Iterator[tuple[Result, dict[str, float]]]:
 
 
 def _observables(result: Result) -> dict[str, float]:
-    return {
-        "n": float(result.density["up"][0, 0] + result.density["down"][0, 0]),
-        "double_occupancy": result.expectation(n("up", 0) * n("down", 0)).real,
-        "Z": float(result.quasiparticle_weight["up"][0]),
-    }
+    """With several orbitals: the total n, the mean double occupancy, and n and Z of each."""
+    fillings = (result.density["up"] + result.density["down"]).diagonal().real
+    doubles = [result.expectation(n("up", a) * n("down", a)).real for a in range(len(fillings))]
+    row = {"n": float(fillings.sum()), "double_occupancy": sum(doubles) / len(doubles)}
+    for name, values in (("n", fillings), ("Z", result.quasiparticle_weight["up"])):
+        row |= {name + output.orbital_suffix(a, len(values)): float(x) for a, x in enumerate(values)}
+    return row
 
 
 @contextmanager

@@ -6,20 +6,34 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..bath.hybridization import Hybridization
-from ..errors import InputError, real_number, unknown_name
+from ..errors import InputError, finite_array, real_number, unknown_name
 from ..options import Options
 from ..problem import Problem
-from .lattice import Band
-from .loop import Loop, anderson_model
+from ..spectra.continuum import Continuum
+from ..spectra.poles import Poles
+from .interaction import Kanamori, anderson_model, shell_size
+from .k_sum import lattice_of
+from .lattice import Band, Lattice
+from .loop import Loop
 from .tables import read_table, read_text
+from .wannier90 import read_hoppings
 
 _SOLVER_KEYS = ["ground_state", "preset", "seed", "max_time", *(field.name for field in fields(Options))]
-_HYBRIDIZATION_KEYS = {
-    "semicircle": ["half_bandwidth", "coupling"],
-    "flat": ["half_bandwidth", "gamma"],
-    "poles": ["energies", "couplings"],
-    "file": ["path"],
+# For each kind, the required and the optional keys.
+_Kinds = dict[str, tuple[list[str], list[str]]]
+_HYBRIDIZATIONS: _Kinds = {
+    "semicircle": (["half_bandwidth", "coupling"], []),
+    "flat": (["half_bandwidth", "gamma"], []),
+    "poles": (["energies", "couplings"], []),
+    "file": (["path"], []),
+}
+_LATTICES: _Kinds = {
+    "bethe": (["half_bandwidth"], ["mu", "filling", "orbitals", "crystal_field"]),
+    "dos": (["path"], ["mu", "filling", "orbitals", "crystal_field"]),
+    "wannier90": (["path"], ["mu", "filling", "k_mesh"]),
 }
 
 
@@ -42,14 +56,10 @@ def read_job(path: Path) -> Job:
             raise InputError(
                 "Give [lattice] for a DMFT loop, or [impurity] and [hybridization] for one solve."
             )
-    interaction = real_number("U", _check_keys("[interaction]", document["interaction"], ["U"])["U"])
+    interaction = Kanamori(**_check_keys("[interaction]", document["interaction"], ["U"], ["J", "U_prime"]))
     solver_options = _check_keys("[solver]", document.get("solver", {}), [], _SOLVER_KEYS)
-    if "lattice" in document:
-        return Job(_loop(document, interaction, path.parent), solver_options)
-    impurity = _check_keys("[impurity]", document["impurity"], ["level"], ["field"])
-    level, field = (real_number(key, impurity.get(key, 0.0)) for key in ("level", "field"))
-    delta = _hybridization(document["hybridization"], path.parent)
-    return Job(anderson_model(interaction, level, delta, field), solver_options)
+    task = (_loop if "lattice" in document else _impurity)(document, interaction, path.parent)
+    return Job(task, solver_options)
 
 
 def _check_keys(
@@ -67,40 +77,84 @@ def _check_keys(
     return table
 
 
-def _kind(name: str, table: Any, keys: dict[str, list[str]], optional: Iterable[str] = ()) -> str:
+def _kind(name: str, table: Any, kinds: _Kinds) -> str:
     """The table's `kind`, once its other keys fit that."""
-    kind = _check_keys(
-        name, table, ["kind"], {key: None for own in (*keys.values(), optional) for key in own}
-    )["kind"]
-    if not isinstance(kind, str) or kind not in keys:
-        raise unknown_name(f"kind in {name}:", kind, keys)
-    _check_keys(f"{name} of kind {kind!r}", table, ["kind", *keys[kind]], optional)
+    every_key = {key: None for required, optional in kinds.values() for key in (*required, *optional)}
+    kind = _check_keys(name, table, ["kind"], every_key)["kind"]
+    if not isinstance(kind, str) or kind not in kinds:
+        raise unknown_name(f"kind in {name}:", kind, kinds)
+    required, optional = kinds[kind]
+    _check_keys(f"{name} of kind {kind!r}", table, ["kind", *required], optional)
     return kind
 
 
-def _hybridization(table: Any, folder: Path) -> Hybridization:
-    kind = _kind("[hybridization]", table, _HYBRIDIZATION_KEYS)
+def _orbitals(table: dict[str, Any], *keys: str) -> int:
+    """`orbitals`, or else the length of the first list among `keys`."""
+    for key in () if "orbitals" in table else keys:
+        if isinstance(table.get(key), list):
+            return shell_size(f"The length of {key}", len(table[key]))
+    return shell_size("orbitals", table.get("orbitals", 1))
+
+
+def _per_orbital(name: str, value: Any, orbitals: int) -> list[float]:
+    """From a list, or from one number for all."""
+    values = value if isinstance(value, list) else [value] * orbitals
+    if len(values) != orbitals:
+        raise InputError(f"{name} has {len(values)} entries, but there are {orbitals} orbitals.")
+    return [real_number(name, own) for own in values]
+
+
+def _impurity(document: dict[str, Any], interaction: Kanamori, folder: Path) -> Problem:
+    table = _check_keys("[impurity]", document["impurity"], ["level"], ["field", "orbitals"])
+    size, level = _orbitals(table, "level"), table["level"]
+    if isinstance(level, list) and any(isinstance(row, list) for row in level):
+        levels = finite_array("level", level)
+        if levels.shape != (size, size) or not np.allclose(levels, levels.conj().T, atol=0):
+            raise InputError(f"level must be a symmetric {size}×{size} matrix, not {level}.")
+    else:
+        levels = np.diag(_per_orbital("level", level, size))
+    delta = _hybridization(document["hybridization"], size, folder)
+    return anderson_model(interaction, levels, delta, real_number("field", table.get("field", 0.0)))
+
+
+def _hybridization(table: Any, size: int, folder: Path) -> Hybridization:
+    """Each orbital gets a copy of the bath, unless the couplings of poles have a row for each."""
+    kind, unit = _kind("[hybridization]", table, _HYBRIDIZATIONS), np.eye(size)
     if kind == "file":
         omega, real, imaginary = read_table(folder / str(table["path"]), ("ω", "Re Δ", "Im Δ"))
-        return Hybridization.from_real_axis(omega, real + 1j * imaginary)
+        return Hybridization.from_real_axis(omega, np.multiply.outer(real + 1j * imaginary, unit))
     constructors: dict[str, Any] = {
         "semicircle": Hybridization.semicircle,
         "flat": Hybridization.flat,
         "poles": Hybridization.from_poles,
     }
-    return constructors[kind](*(table[key] for key in _HYBRIDIZATION_KEYS[kind]))
+    bath = constructors[kind](*(table[key] for key in _HYBRIDIZATIONS[kind][0])).spectrum
+    if bath.size == size:
+        return Hybridization(bath)
+    if bath.size > 1:
+        raise InputError(f"couplings has {bath.size} rows, but [impurity] has {size} orbitals.")
+    if isinstance(bath, Poles):
+        return Hybridization(Poles(np.tile(bath.energies, size), np.kron(unit, bath.vectors)))
+    return Hybridization(Continuum(bath.mesh, bath.density * unit))
 
 
-def _loop(document: dict[str, Any], interaction: float, folder: Path) -> Loop:
-    lattice = document["lattice"]
-    if (
-        _kind("[lattice]", lattice, {"bethe": ["half_bandwidth"], "dos": ["path"]}, ["mu", "filling"])
-        == "bethe"
-    ):
-        band = Band.bethe(lattice["half_bandwidth"])
-    else:
-        band = Band.tabulated(*read_table(folder / str(lattice["path"]), ("energy", "density of states")))
+def _loop(document: dict[str, Any], interaction: Kanamori, folder: Path) -> Loop:
+    table = document["lattice"]
     settings = _check_keys("[loop]", document.get("loop", {}), [], ["iterations", "mixing", "tolerance"])
+    band = _lattice(table, folder)
     return Loop(
-        band=band, interaction=interaction, mu=lattice.get("mu"), filling=lattice.get("filling"), **settings
+        band=band, interaction=interaction, mu=table.get("mu"), filling=table.get("filling"), **settings
     )
+
+
+def _lattice(table: Any, folder: Path) -> Lattice:
+    kind = _kind("[lattice]", table, _LATTICES)
+    if kind == "wannier90":
+        return lattice_of(read_hoppings(folder / str(table["path"])), table.get("k_mesh"))
+    size = _orbitals(table, "half_bandwidth", "crystal_field")
+    if kind == "bethe":
+        bands = [Band.bethe(own) for own in _per_orbital("half_bandwidth", table["half_bandwidth"], size)]
+    else:
+        columns = read_table(folder / str(table["path"]), ("energy", "density of states"))
+        bands = [Band.tabulated(*columns)] * size
+    return Band.shell(bands, _per_orbital("crystal_field", table.get("crystal_field", 0.0), size))

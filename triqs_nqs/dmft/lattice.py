@@ -1,29 +1,69 @@
-"""The lattice half of the self-consistency: from Σ to the filling and to the next Δ."""
+"""The lattice half of the self-consistency: from Σ to the next Δ. Functions of ζ = ω + μ − Σ are matrices."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
-from scipy.integrate import trapezoid
 
 from ..bath.hybridization import Hybridization
 from ..errors import InputError, finite_array, frequency_mesh
 from ..spectra.continuum import Continuum
+from .symmetry import Symmetry, probes
+
+
+class Lattice(ABC):
+    """Paramagnetic bands, seen from one site. Each ζ is a stack of matrices, along a path of frequencies."""
+
+    @property
+    @abstractmethod
+    def levels(self) -> np.ndarray:
+        """The local Hamiltonian."""
+
+    @property
+    @abstractmethod
+    def weight(self) -> np.ndarray:
+        """That of Δ: the sum of H_R H_R† over all other sites."""
+
+    @property
+    @abstractmethod
+    def symmetry(self) -> Symmetry: ...
+
+    @abstractmethod
+    def hybridization(self, zeta: np.ndarray) -> np.ndarray:
+        """Δ = ζ − levels − G_loc⁻¹."""
+
+    def green(self, zeta: np.ndarray) -> np.ndarray:
+        return np.linalg.inv(zeta - self.levels - self.hybridization(zeta))
+
+    @property
+    def orbitals(self) -> int:
+        return len(self.levels)
+
+    @property
+    def centre(self) -> float:
+        return float(np.trace(self.levels).real) / self.orbitals
+
+    @property
+    def half_bandwidth(self) -> float:
+        """That of the semicircle with the orbitals' mean variance."""
+        return 2 * float(np.sqrt(np.trace(self.weight).real / self.orbitals))
 
 
 @dataclass(frozen=True, eq=False)
-class Band:
-    """One paramagnetic band, given by its density of states."""
+class Band(Lattice):
+    """Orbitals without hopping between them, each given by its density of states."""
 
-    green: Continuum  # without interaction, of weight 1
+    greens: tuple[Continuum, ...]  # without interaction, of weight 1
+    crystal_field: tuple[float, ...] = (0.0,)  # shifts each of them
 
     @classmethod
     def bethe(cls, half_bandwidth: float) -> "Band":
         semicircle = Hybridization.semicircle(half_bandwidth, 1.0).spectrum
         assert isinstance(semicircle, Continuum)
-        return cls(semicircle)
+        return cls((semicircle,))
 
     @classmethod
     def tabulated(cls, energies: ArrayLike, density: ArrayLike) -> "Band":
@@ -36,48 +76,46 @@ class Band:
             )
         order = np.argsort(mesh)
         shape = Continuum.from_samples(mesh[order], values[order].clip(0)[:, None, None])
-        return cls(Continuum(shape.mesh, shape.density / shape.weight))
+        return cls((Continuum(shape.mesh, shape.density / shape.weight),))
+
+    @classmethod
+    def shell(cls, bands: Sequence["Band"], crystal_field: Sequence[float] | None = None) -> "Band":
+        """Several orbitals, from bands of one orbital each."""
+        return cls(tuple(band.greens[0] for band in bands), tuple(crystal_field or [0.0] * len(bands)))
 
     @cached_property
-    def centre(self) -> float:
-        """The mean energy, which is the local level."""
-        return self._moment(0.0, 1)
+    def levels(self) -> np.ndarray:
+        return np.diag(np.add([_moment(green, 0.0, 1) for green in self.greens], self.crystal_field))
 
     @cached_property
-    def half_bandwidth(self) -> float:
-        """That of the semicircle with the same variance."""
-        return 2 * float(np.sqrt(self._moment(self.centre, 2)))
+    def weight(self) -> np.ndarray:
+        return np.diag([_moment(green, _moment(green, 0.0, 1), 2) for green in self.greens])
 
-    def _moment(self, origin: float, power: int) -> float:
-        """By Simpson's rule, which is exact for a piecewise linear density."""
-        x, rho = self.green.mesh - origin, self.green.density[:, 0, 0]
-        ends, middles = rho * x**power, (rho[1:] + rho[:-1]) / 2 * ((x[1:] + x[:-1]) / 2) ** power
-        return float(np.diff(x) @ (ends[1:] + 4 * middles + ends[:-1]) / 6 / self.green.weight[0, 0])
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        delta = self.hybridization(
+            np.multiply.outer(probes(self.centre, self.half_bandwidth), np.eye(self.orbitals))
+        )
+        return Symmetry.of(np.concatenate([[self.levels], delta]), self.half_bandwidth)
+
+    def green(self, zeta: np.ndarray) -> np.ndarray:
+        values = np.zeros(zeta.shape, complex)
+        for a, (green, shift) in enumerate(zip(self.greens, self.crystal_field, strict=True)):
+            values[:, a, a] = green(zeta[:, a, a] - shift)[:, 0, 0]
+        return values
 
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
-        """Δ = ζ − centre − 1/G_loc at ζ = ω + μ − Σ."""
-        shifted = zeta - self.centre
-        far = np.abs(shifted) > 300 * self.half_bandwidth  # near a pole of Σ the difference would cancel
-        delta = shifted - 1 / self.green(zeta)[:, 0, 0]
-        delta[far] = self.half_bandwidth**2 / 4 / shifted[far]
+        delta = self.green(zeta)
+        for a, variance in enumerate(self.weight.diagonal()):
+            shifted = zeta[:, a, a] - self.levels[a, a]
+            far = np.abs(shifted) > 600 * np.sqrt(variance)  # near a pole of Σ the difference would cancel
+            delta[:, a, a] = shifted - 1 / delta[:, a, a]
+            delta[far, a, a] = variance / shifted[far]
         return delta
 
-    def filling(self, frequencies: np.ndarray, sigma: np.ndarray, mu: float) -> float:
-        """Electrons of both spins, from Σ(iω) on a logarithmic mesh of ω, which needs no broadening."""
-        green = self.green(1j * frequencies + mu - sigma)[:, 0, 0].real
-        return 1 + 2 / np.pi * float(trapezoid(green * frequencies, np.log(frequencies)))
 
-    def chemical_potential(
-        self, frequencies: np.ndarray, sigma: np.ndarray, filling: float, near: float
-    ) -> float:
-        """The μ that gives the filling; `near` itself if it does, as anywhere in a gap."""
-
-        def excess(mu: float) -> float:
-            return self.filling(frequencies, sigma, mu) - filling
-
-        if abs(initial := excess(near)) < 1e-4:
-            return near
-        step = -np.sign(initial) * self.half_bandwidth / 16
-        while excess(near + step) * initial > 0:
-            step *= 2
-        return float(optimize.brentq(excess, near, near + step, xtol=1e-9 * self.half_bandwidth))
+def _moment(green: Continuum, origin: float, power: int) -> float:
+    """By Simpson's rule, which is exact for a piecewise linear density."""
+    x, rho = green.mesh - origin, green.density[:, 0, 0]
+    ends, middles = rho * x**power, (rho[1:] + rho[:-1]) / 2 * ((x[1:] + x[:-1]) / 2) ** power
+    return float(np.diff(x) @ (ends[1:] + 4 * middles + ends[:-1]) / 6 / green.weight[0, 0])

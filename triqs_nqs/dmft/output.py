@@ -17,6 +17,10 @@ def paths(name: str) -> list[Path]:
     return [Path(name + suffix) for suffix in _SUFFIXES]
 
 
+def orbital_suffix(orbital: int, orbitals: int) -> str:
+    return f"_{orbital}" if orbitals > 1 else ""
+
+
 def set_aside(name: str) -> str | None:
     """Rename an earlier run's files to NAME.1.*, NAME.2.*, …, and return the name that they got."""
     if not any(path.exists() for path in paths(name)):
@@ -38,8 +42,9 @@ def write(name: str, result: Result, history: list[dict[str, float]]) -> None:
         _write_columns(iterations, record["iterations"])
     archive.write(hdf5, record)
     columns = {"omega": result.omega}
-    for block in result.g:
-        g, sigma = result.g[block][:, 0, 0], result.sigma[block][:, 0, 0]
+    size = result.g["up"].shape[1]
+    for block, a in itertools.product(result.g, range(size)):
+        g, sigma = result.g[block][:, a, a], result.sigma[block][:, a, a]
         parts = {
             "A": -g.imag / np.pi,
             "ReG": g.real,
@@ -47,7 +52,7 @@ def write(name: str, result: Result, history: list[dict[str, float]]) -> None:
             "ReSigma": sigma.real,
             "ImSigma": sigma.imag,
         }
-        columns |= {f"{quantity}_{block}": values for quantity, values in parts.items()}
+        columns |= {f"{quantity}_{block}{orbital_suffix(a, size)}": x for quantity, x in parts.items()}
     _write_columns(spectra, columns)
     with archive.replacing(picture) as partial:
         _figure(name, result).savefig(partial, format="png", dpi=120)
@@ -59,23 +64,38 @@ def _write_columns(path: Path, columns: dict[str, np.ndarray]) -> None:
         np.savetxt(partial, np.column_stack(list(columns.values())), fmt="% .10e", header=header)
 
 
+def _distinct_curves(result: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """A and Σ by label, with equivalent spins and orbitals only once."""
+
+    def same(first: np.ndarray, second: np.ndarray) -> bool:
+        return bool(np.abs(first - second).max() <= 1e-5 * np.abs(first).max())
+
+    blocks = ["up"] if same(result.g["up"], result.g["down"]) else ["up", "down"]
+    curves = {}
+    for block in blocks:
+        g = result.g[block].diagonal(axis1=1, axis2=2).T
+        twins = [next(b for b in range(a + 1) if same(g[a], g[b])) for a in range(len(g))]
+        for a in sorted(set(twins)):
+            orbitals = ", ".join(str(b) for b, twin in enumerate(twins) if twin == a)
+            words = [f"orbital {orbitals}"] * (len(g) > 1) + [block] * (len(blocks) > 1)
+            curves[" ".join(words)] = -g[a].imag / np.pi, result.sigma[block][:, a, a]
+    return curves
+
+
 def _figure(name: str, result: Result) -> Figure:
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     left, right = figure.subplots(1, 2, sharex=True)
-    omega = result.omega
-    spectra = {block: -g[:, 0, 0].imag / np.pi for block, g in result.g.items()}
-    if np.allclose(*spectra.values()):
-        spectra = {"up": spectra["up"]}
-    weight = np.cumsum(np.sum(list(spectra.values()), axis=0) * np.gradient(omega))
+    omega, curves = result.omega, _distinct_curves(result)
+    weight = np.cumsum(sum(spectrum for spectrum, _ in curves.values()) * np.gradient(omega))
     low, high = np.interp([0.002, 0.998], weight / weight[-1], omega)
     low, high = min(low, 0) - 0.08 * (high - low), max(high, 0) + 0.08 * (high - low)
     uniform, shown = np.linspace(low, high, 2000), []
-    for (block, spectrum), style in zip(spectra.items(), ("-", "--"), strict=False):
-        label = f" {block}" if len(spectra) > 1 else ""
-        sigma = result.sigma[block][:, 0, 0]
-        left.plot(omega, spectrum, style, label=block)
-        right.plot(omega, sigma.real, style, color="C0", label=f"Re Σ{label}")
-        right.plot(omega, sigma.imag, style, color="C3", label=f"Im Σ{label}")
+    for index, (label, (spectrum, sigma)) in enumerate(curves.items()):
+        color = f"C{index}"
+        left.plot(omega, spectrum, color=color, label=label)
+        right.plot(omega, sigma.real, color=color, label=None if index else "Re Σ")
+        imaginary_style = {"color": color, "linestyle": "--"} if len(curves) > 1 else {"color": "C3"}
+        right.plot(omega, sigma.imag, label=None if index else "Im Σ", **imaginary_style)
         shown += [np.interp(uniform, omega, part) for part in (sigma.real, sigma.imag)]
     bottom, top = np.quantile(shown, [0.04, 0.96])  # the pole of an insulator would flatten everything else
     margin = 0.6 * (top - bottom) or 1.0
@@ -85,7 +105,7 @@ def _figure(name: str, result: Result) -> Figure:
     left.set(xlabel="ω", ylabel="A(ω)", xlim=(low, high), ylim=(0, None))
     right.set(xlabel="ω", ylabel="Σ(ω)")
     right.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-    for axes in (left, right) if len(spectra) > 1 else (right,):
+    for axes in (left, right) if any(curves) else (right,):
         axes.legend(frameon=False)
     figure.suptitle(name if result.converged else f"{name} (not converged)")
     return figure

@@ -1,0 +1,68 @@
+"""The Kanamori interaction, and the impurity problem that it defines."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bath.hybridization import Hybridization
+from ..errors import InputError, real_number, whole_number
+from ..operators import Operator, c, c_dag, n
+from ..problem import Problem
+
+SPINS = ("up", "down")
+_LARGEST_SHELL = 7
+
+
+def shell_size(name: str, orbitals: object) -> int:
+    """`orbitals` as an int, if one atomic shell can have so many."""
+    size = whole_number(name, orbitals, least=1)
+    if size > _LARGEST_SHELL:
+        raise InputError(
+            f"{name} is {size}, but all orbitals form one Kanamori shell, which has at most {_LARGEST_SHELL}."
+        )
+    return size
+
+
+@dataclass(frozen=True)
+class Kanamori:
+    """U within an orbital, U′ between orbitals and U′ − J at equal spin, with spin flip and pair hopping."""
+
+    U: float
+    J: float = 0.0
+    U_prime: float | None = None  # U − 2J unless given
+
+    def __post_init__(self) -> None:
+        real_number("U", self.U)
+        real_number("J", self.J)
+        real_number("U_prime", self._between_orbitals)
+
+    @property
+    def _between_orbitals(self) -> float:
+        return self.U - 2 * self.J if self.U_prime is None else self.U_prime
+
+    def hartree_slope(self, orbitals: int) -> float:
+        """The Hartree energy per electron, if the electrons are shared equally by all spin-orbitals."""
+        return (self.U + (orbitals - 1) * (2 * self._between_orbitals - self.J)) / (2 * orbitals)
+
+    def operator(self, orbitals: int) -> Operator:
+        h = sum((self.U * n("up", a) * n("down", a) for a in range(orbitals)), Operator())
+        for a, b in itertools.permutations(range(orbitals), 2):
+            h += self._between_orbitals * n("up", a) * n("down", b)
+            for spin in SPINS:
+                h += (self._between_orbitals - self.J) / 2 * n(spin, a) * n(spin, b)
+            h -= self.J * c_dag("up", a) * c("down", a) * c_dag("down", b) * c("up", b)
+            h += self.J * c_dag("up", a) * c_dag("down", a) * c("down", b) * c("up", b)
+        return h
+
+
+def anderson_model(
+    interaction: Kanamori, levels: np.ndarray, delta: Hybridization, field: float = 0.0
+) -> Problem:
+    """H_loc = H_int + Σ levels_ab c†_a c_b − field (N↑ − N↓)."""
+    zeeman = field * np.eye(len(levels))
+    return Problem(
+        h_int=interaction.operator(len(levels)),
+        h_loc0={"up": levels - zeeman, "down": levels + zeeman},
+        delta=dict.fromkeys(SPINS, delta),
+    )

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from models import DOUBLE, assert_physical, spectrum, within
 
+from triqs_nqs.dmft.interaction import Kanamori
 from triqs_nqs.dmft.lattice import Band
 from triqs_nqs.dmft.loop import Loop, iterate
 
 QUICK = {"ground_state": "ci", "preset": "fast"}
+SMALL = QUICK | {"configurations": 2000, "excited_configurations": 6000, "scol_depth": 4}
 BETHE = Band.bethe(1.0)
 
 
@@ -73,3 +75,30 @@ def test_a_pole_of_delta_in_a_band_gap_is_reported():
     band = Band.tabulated(x, np.sqrt(np.clip(0.25 - (np.abs(x) - 1) ** 2, 0, None)))
     (only,) = iterate(Loop(band=band, interaction=0, filling=0.5, iterations=1), QUICK)
     assert any("weight that the band requires" in message for message in only.result.diagnostics["warnings"])
+
+
+def test_two_orbitals_reach_their_filling_in_a_few_steps():
+    """Luttinger's theorem then pins A(0) to the free value, which at quarter filling is 0.5824."""
+    loop = Loop(band=Band.shell([BETHE] * 2), interaction=Kanamori(1.5, 0.2), filling=1, tolerance=0.01)
+    *earlier, last = iterate(loop, SMALL)
+    assert len(earlier) < 4
+    within("filling", 2 * np.trace(last.result.density["up"]) - 1, 0.01)
+    for spin in ("up", "down"):
+        g = last.result.g[spin][last.result.omega == 0][0]
+        within("A(0), relative", np.abs(-g.imag / np.pi / 0.5824 - np.eye(2)).max(), 0.01)
+
+
+@pytest.mark.slow
+def test_orbitals_that_do_not_interact_are_single_bands():
+    shell = Band.shell([BETHE, Band.bethe(2.0)], [0.0, 0.3])
+    both = converge(QUICK, band=shell, interaction=Kanamori(1.5, U_prime=0), mu=0.4).result
+    for a, (width, mu) in enumerate([(1.0, 0.4), (2.0, 0.1)]):
+        single = converge(QUICK, band=Band.bethe(width), interaction=1.5, mu=mu).result
+        within("filling", both.density["up"][a, a] - single.density["up"][0, 0], 2e-3)
+        within("Z", both.quasiparticle_weight["up"][a] - single.quasiparticle_weight["up"][0], 0.02)
+
+
+@pytest.mark.slow
+def test_the_mott_insulator_of_two_orbitals():
+    result = converge(SMALL, band=Band.shell([BETHE] * 2), interaction=Kanamori(4, 0.6), filling=2).result
+    assert_clean_gap(result)

@@ -4,22 +4,16 @@ import numpy as np
 import pytest
 from models import within
 from scipy import special
-from tight_binding import hamiltonians, hr_text, t2g
+from srvo3 import write_srvo3
+from tight_binding import COMPLEX, hamiltonians, hr_text, t2g
 
 from triqs_nqs import Hybridization, InputError
 from triqs_nqs.dmft.interaction import Kanamori
+from triqs_nqs.dmft.job import read_job
 from triqs_nqs.dmft.k_sum import lattice_of
 from triqs_nqs.dmft.update import Update
 from triqs_nqs.dmft.wannier90 import read_hoppings
 
-HOP = np.array([[-0.5, 0.2j], [0.1, -0.3 + 0.1j]])
-COMPLEX = {
-    (0, 0, 0): np.array([[0.2, 0.1 - 0.2j], [0.1 + 0.2j, -0.1]]),
-    (1, 0, 0): HOP,
-    (-1, 0, 0): HOP.conj().T,
-    (0, 0, 1): 0.6 * HOP.T,
-    (0, 0, -1): 0.6 * HOP.conj(),
-}
 LINES = hr_text(COMPLEX).splitlines()
 
 
@@ -149,3 +143,14 @@ def test_noise_is_told_from_a_crystal_field(read, levels, equivalent, mixed):
 def test_equal_levels_with_unequal_bands_are_not_equivalent(read):
     stretched = {r: h * (1.02 if r[2] else 1) for r, h in t2g().items()}
     assert "Equivalent orbitals: 0, 1." in str(read(hr_text(stretched)).symmetry)
+
+
+def test_srvo3_without_interaction(reference, tmp_path):
+    lattice = read_job(write_srvo3(reference, tmp_path, extra="k_mesh = 32")).task.band
+    assert lattice.symmetry.is_scalar
+    np.testing.assert_allclose(lattice.levels, 5.949571 * np.eye(3), atol=1e-6)
+    hoppings = read_hoppings(tmp_path / "srvo3_hr.dat")
+    coarse, fine = (np.linalg.eigvalsh(h) for h in (hoppings.on_mesh(9), hoppings.on_skew_mesh(50_000)))
+    thermal_filling = 6 * special.expit(40 * (5.39252 - coarse)).mean()
+    within("filling at the reference's μ, mesh and temperature", thermal_filling - 1, 1e-3)
+    within("μ", Update(lattice, Kanamori(0.0), 1.0).start(None)[0] - np.quantile(fine, 1 / 6), 2e-3)

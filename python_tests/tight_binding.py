@@ -4,6 +4,16 @@ import itertools
 
 import numpy as np
 
+# Two orbitals with no symmetry at all.
+_HOP = np.array([[-0.5, 0.2j], [0.1, -0.3 + 0.1j]])
+COMPLEX = {
+    (0, 0, 0): np.array([[0.2, 0.1 - 0.2j], [0.1 + 0.2j, -0.1]]),
+    (1, 0, 0): _HOP,
+    (-1, 0, 0): _HOP.conj().T,
+    (0, 0, 1): 0.6 * _HOP.T,
+    (0, 0, -1): 0.6 * _HOP.conj(),
+}
+
 
 def hr_text(model, title="a model", degeneracies=None):
     """In Wannier90's layout, with its six digits."""

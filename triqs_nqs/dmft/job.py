@@ -59,6 +59,9 @@ def read_job(path: Path) -> Job:
     interaction = Kanamori(**_check_keys("[interaction]", document["interaction"], ["U"], ["J", "U_prime"]))
     solver_options = _check_keys("[solver]", document.get("solver", {}), [], _SOLVER_KEYS)
     task = (_loop if "lattice" in document else _impurity)(document, interaction, path.parent)
+    orbitals = task.band.orbitals if isinstance(task, Loop) else task.delta["up"].size
+    if orbitals == 1 and (interaction.J or interaction.U_prime):
+        raise InputError("J and U_prime act between orbitals, but there is only one. Is `orbitals` missing?")
     return Job(task, solver_options)
 
 

@@ -124,7 +124,7 @@ class Update:
             shifted = (z[:, None, None] + mu - self._lattice.centre for z in meshes)
             real, imaginary = (u * density * z / (z - u * (1 - density)) for z in shifted)
             return real, imaginary
-        no_bath = Hybridization.from_poles([], np.zeros((size, 0)))
+        no_bath = Hybridization.from_real_axis([-self._width, self._width], np.zeros((2, size, size)))
         atom = solve(anderson_model(self._interaction, self.impurity_levels(mu), no_bath), ground_state="ci")
         return atom.sigma_at(meshes[0])["up"], atom.sigma_at(meshes[1])["up"]
 

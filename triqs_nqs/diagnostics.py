@@ -10,7 +10,6 @@ from .budget import Clock
 from .discrete import DiscreteSolution
 from .impurity import Impurity
 from .options import Options
-from .spectra.continuum import Continuum
 from .spectra.self_energy import SelfEnergy
 
 _WEIGHT_ERROR = 1e-3
@@ -87,15 +86,13 @@ def _largest(values: Iterable[float | None]) -> float | None:
 def _coherence_scales(
     impurity: Impurity, sigma: SelfEnergy, uncertainty: float, options: Options
 ) -> Iterator[tuple[float, float]]:
-    """ZΓ(0) and the lowest resolved energy, for each interacting orbital with a metallic bath."""
+    """ZΓ(0) and the lowest resolved energy, for each interacting working orbital with a metallic bath."""
     for channel in impurity.channels:
-        rows = ((bath, row) for bath in channel.baths for row in range(bath.size))
-        for orbital, (bath, row) in zip(channel.orbitals, rows, strict=True):
-            if not isinstance(bath, Continuum):
-                continue
-            density = bath.density[:, row, row].real
-            at_zero = np.interp(0.0, bath.mesh, density, left=0, right=0)
-            if at_zero and at_zero > _METALLIC * bath.weight[row, row].real / bath.width:
-                lowest = max(options.lowest_energy * bath.width, uncertainty)
-                if slope := -sigma.poles(np.array([1j * lowest]))[0, orbital, orbital].imag / lowest:
-                    yield float(np.pi * at_zero / (1 + slope)), lowest
+        for directions, band in channel.bands:
+            for row, direction in enumerate(directions.T):
+                at_zero = np.interp(0.0, band.mesh, band.density[:, row, row].real, left=0, right=0)
+                if at_zero and at_zero > _METALLIC * band.weight[row, row].real / band.width:
+                    lowest = max(options.lowest_energy * band.width, uncertainty)
+                    own = sigma.poles(np.array([1j * lowest]))[0][np.ix_(channel.orbitals, channel.orbitals)]
+                    if slope := -np.vdot(direction, own @ direction).imag / lowest:
+                        yield float(np.pi * at_zero / (1 + slope)), lowest

@@ -1,28 +1,30 @@
-"""The problem as the stages see it: numbered orbitals, split into channels, with their symmetries.
+"""The problem as the stages see it: numbered orbitals in a working basis, in channels, with symmetries.
 
 A channel is a set of orbitals between which G does not vanish: a spin-orbital flavour, in the simplest
-case. Channels are found from the Hamiltonian, never from the names of blocks.
+case. The basis and the channels are found from the Hamiltonian, never from the names of blocks.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.integrate import trapezoid
 from scipy.linalg import block_diag
-from scipy.sparse.csgraph import connected_components
 
 from .fock.charges import Charges
 from .fock.strings import String
 from .operators import Operator, from_terms
 from .problem import Problem, numbered_operator
-from .spectra.continuum import Continuum
+from .spectra.continuum import Continuum, dagger
 from .spectra.poles import Poles
+from .symmetry.average import Average
+from .symmetry.basis import ordered_channels, working_basis
+from .symmetry.baths import Band, Baths
+from .symmetry.group import Group
+from .symmetry.local import Local
+from .symmetry.matrices import real_if_possible
+from .symmetry.permutations import Permutations
 
-# Couplings and differences this much smaller than the energy scale are noise. Dropping them keeps
-# rounding errors from growing over DMFT iterations.
-_NOISE = 1e-8
 _BATH_WIDTHS = 5  # the most that the energy scale may be
 
 
@@ -47,44 +49,60 @@ def operator_of(terms: dict[String, complex]) -> Operator:
 
 @dataclass(frozen=True, eq=False)
 class Channel:
+    """Its Δ is the sum of the poles and the bands."""
+
     orbitals: np.ndarray
-    baths: list[Poles | Continuum]  # Δ is block diagonal, with one of these for each block that it meets
+    poles: Poles
+    bands: list[Band]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Impurity:
+    """All is in the working basis, and free of the noise that would break a symmetry."""
+
+    basis: np.ndarray  # the working orbitals as columns, in terms of the given ones
+    given_as_real: bool  # whether the Hamiltonian is real in the given orbitals
     levels: np.ndarray  # h_loc0 and the one-body terms of h_int
     interaction: dict[String, complex]  # the terms of h_int with four operators or more
     constant: float  # the constant of h_int, and the energy of bath levels that couple to nothing
     channels: list[Channel]
     scale: float  # a typical energy, to which tolerances refer
+    permutations: Permutations  # of the channels
+    average: Average
 
     @classmethod
     def from_problem(cls, problem: Problem) -> "Impurity":
-        terms = terms_of(numbered_operator(problem, "h_int", problem.h_int))
-        levels = block_diag(*problem.h_loc0.values()).astype(complex)
-        for (creators, annihilators), coefficient in terms.items():
-            if len(creators) == 1:
-                levels[creators[0], annihilators[0]] += coefficient
+        constant, one_body, interaction = split_interaction(problem)
+        levels = block_diag(*problem.h_loc0.values()) + one_body
         spectra = [delta.spectrum for delta in problem.delta.values()]
-        couplings = block_diag(*map(_coupling_strengths, spectra))
-        interaction = {string: x for string, x in terms.items() if len(string[0]) > 1}
-        scale = max(np.abs(levels).max(), np.sqrt(couplings.max()), *map(abs, interaction.values())) or 1.0
-        # A huge U or a distant level says nothing about the energies that have to be resolved.
-        if width := max((spectrum.width for spectrum in spectra if spectrum.weight.any()), default=0.0):
-            scale = np.clip(_BATH_WIDTHS * width, 1e-4 * scale, scale)
-        interaction = {string: x for string, x in interaction.items() if abs(x) > _NOISE * scale}
-        linked = (np.abs(levels) > _NOISE * scale) | (couplings > _NOISE * couplings.max())
-        channels = []
-        for orbitals in _channel_orbitals(linked, interaction):
-            own = [np.flatnonzero(np.isin(block, orbitals)) for block in problem.blocks.values()]
-            baths = [s.restrict(rows) for s, rows in zip(spectra, own, strict=True) if rows.size]
-            channels.append(Channel(orbitals, baths))
-        idle = [s.energies[s.strengths == 0].clip(max=0).sum() for s in spectra if isinstance(s, Poles)]
-        constant = float(terms.get(((), ()), 0.0).real + sum(idle))
-        if np.abs(levels.imag).max() < _NOISE * scale:
-            levels = levels.real
-        return cls(levels, interaction, constant, channels, float(scale))
+        baths, unit = Baths.of(spectra, list(problem.blocks.values())), _scale(levels, interaction, spectra)
+        matrices = np.concatenate([[levels / unit], baths.span(unit)])
+        given = Local.of(matrices, {string: x / unit for string, x in interaction.items()})
+        group = Group.of(given)
+        basis = working_basis(given, group)
+        local, levels = given.in_basis(basis), dagger(basis) @ levels @ basis
+        baths = baths.mapped(lambda matrices: dagger(basis) @ matrices @ basis)
+
+        orbitals = ordered_channels(local, baths.moments(unit))
+        permutations = Permutations(local, orbitals)
+        exchanges = [found.matrix for family in permutations.cosets for found in family]
+        average = Average.of(group.invariant_matrices(basis, exchanges), orbitals)
+        levels, baths = real_if_possible(average(levels), unit), baths.mapped(average)
+        channels = [Channel(own, baths.poles_of(own), baths.bands_of(own)) for own in orbitals]
+
+        poles, interaction = [channel.poles for channel in channels], local.terms(unit)
+        bands = [band.continuum for channel in channels for band in channel.bands]
+        return cls(
+            basis=basis,
+            given_as_real=given.is_real,
+            levels=levels,
+            interaction=interaction,
+            constant=constant + _filled_energy(spectra) - _filled_energy(poles),
+            channels=channels,
+            scale=_scale(levels, interaction, [*poles, *bands]),
+            permutations=permutations,
+            average=average,
+        )
 
     @cached_property
     def charges(self) -> Charges:
@@ -96,99 +114,51 @@ class Impurity:
 
     @cached_property
     def symmetries(self) -> list[tuple[int, ...]]:
-        """Permutations of channels that leave the Hamiltonian as it is, and generate all that do."""
-        count = len(self.channels)
-        starts = [(*range(fixed), image) for fixed in range(count) for image in range(fixed + 1, count)]
-        found = (next(self._completions(start, [0] * count), None) for start in starts)
-        return [permutation for permutation in found if permutation]
+        """Permutations of channels that, with phases, leave the Hamiltonian as it is. They generate all."""
+        return [self.permutations.of_units(found) for family in self.permutations.cosets for found in family]
 
     def representatives(self, colours: Sequence[object] | None = None) -> list[int]:
-        """For each channel, the first that a symmetry maps it to, among symmetries that keep `colours`."""
-        count = len(self.channels)
-        key = tuple(colours or [0] * count)
+        """For each channel, the first with the same G in the mean over the ground states.
+
+        With `colours`, the first that it is mapped to by a permutation that keeps them.
+        """
+        if colours is None:
+            return self.average.twins
+        key = tuple(list(colours).index(colour) for colour in colours)
         if key not in self._representatives:
-            self._representatives[key] = [
-                next(image for image in range(channel + 1) if self._maps(channel, image, key))
-                for channel in range(count)
-            ]
+            allowed, twins = np.equal.outer(key, key), self.average.twins
+            found: list[int] = []
+            for channel, twin in enumerate(twins):
+                rivals = (first for first in sorted(set(found)) if twins[first] == twin)
+                images = (first for first in rivals if self.permutations.taking(channel, first, allowed))
+                found.append(next(images, channel))
+            self._representatives[key] = found
         return self._representatives[key]
 
     @cached_property
-    def _representatives(self) -> dict[tuple[object, ...], list[int]]:
+    def _representatives(self) -> dict[tuple[int, ...], list[int]]:
         return {}
 
-    def _maps(self, channel: int, image: int, colours: Sequence[object]) -> bool:
-        return channel == image or any(self._completions((), colours, (channel, image)))
 
-    def _completions(
-        self, start: tuple[int, ...], colours: Sequence[object], required: tuple[int, int] | None = None
-    ) -> Iterator[tuple[int, ...]]:
-        """The symmetries whose first images are `start`, by backtracking."""
-        if any(colours[a] != colours[b] or not self._alike[a, b] for a, b in enumerate(start)):
-            return
-        if required and any((a == required[0]) != (b == required[1]) for a, b in enumerate(start)):
-            return
-        if not self._keeps_interaction(start):
-            return
-        if len(start) == len(self.channels):
-            yield start
-        for image in range(len(self.channels)):
-            if image not in start:
-                yield from self._completions((*start, image), colours, required)
-
-    def _keeps_interaction(self, images: tuple[int, ...]) -> bool:
-        """Whether the terms within the first channels map onto terms with the same coefficient."""
-        moved = {
-            int(i): int(j)
-            for channel, image in enumerate(images)
-            for i, j in zip(self.channels[channel].orbitals, self.channels[image].orbitals, strict=True)
-        }
-        mapped = {
-            (tuple(moved[i] for i in creators), tuple(moved[i] for i in annihilators)): x
-            for (creators, annihilators), x in self.interaction.items()
-            if all(i in moved for i in creators + annihilators)
-        }
-        return all(
-            abs(x - self.interaction.get(string, 0)) <= _NOISE * self.scale
-            for string, x in terms_of(operator_of(mapped)).items()
-        )
-
-    @cached_property
-    def _alike(self) -> np.ndarray:
-        """Which pairs of channels have the same levels and the same bath."""
-
-        def alike(a: int, b: int) -> bool:
-            first, second = self.channels[a].baths, self.channels[b].baths
-            return (
-                len(first) == len(second)
-                and all(map(_same_bath, first, second))
-                and np.abs(self.levels_of(a) - self.levels_of(b)).max() <= _NOISE * self.scale
-            )
-
-        return np.array([[alike(a, b) for b in range(len(self.channels))] for a in range(len(self.channels))])
+def split_interaction(problem: Problem) -> tuple[float, np.ndarray, dict[String, complex]]:
+    """The constant of h_int, its one-body matrix and its other terms, in the given orbitals."""
+    terms = terms_of(numbered_operator(problem, "h_int", problem.h_int))
+    orbitals = range(sum(map(len, problem.blocks.values())))
+    one_body = np.array([[terms.pop(((i,), (j,)), 0.0) for j in orbitals] for i in orbitals])
+    return float(terms.pop(((), ()), 0.0).real), one_body, terms
 
 
-def _coupling_strengths(spectrum: Poles | Continuum) -> np.ndarray:
-    """∫ |ρ_ij| dω: unlike the weight, it cannot cancel."""
-    if isinstance(spectrum, Poles):
-        return np.abs(spectrum.vectors) @ np.abs(spectrum.vectors).T
-    return np.asarray(trapezoid(np.abs(spectrum.density), spectrum.mesh, axis=0))
+def _scale(
+    levels: np.ndarray, interaction: dict[String, complex], baths: Iterable[Poles | Continuum]
+) -> float:
+    coupled = [bath for bath in baths if bath.weight.any()]
+    couplings = (np.sqrt(np.linalg.norm(bath.weight, 2)) for bath in coupled)
+    scale = max([np.linalg.norm(levels, 2), *couplings, *map(abs, interaction.values())]) or 1.0
+    # A huge U or a distant level says nothing about the energies that have to be resolved.
+    if width := max((bath.width for bath in coupled), default=0.0):
+        scale = np.clip(_BATH_WIDTHS * width, 1e-4 * scale, scale)
+    return float(scale)
 
 
-def _channel_orbitals(linked: np.ndarray, interaction: dict[String, complex]) -> list[np.ndarray]:
-    """Orbitals joined by hopping, or between which the interaction can move a single electron."""
-    count, labels = connected_components(linked, directed=False)
-    charges = Charges.conserved_by(interaction, [np.flatnonzero(labels == label) for label in range(count)])
-    sectors = [charges.sector(one_electron) for one_electron in np.eye(count, dtype=int)[labels]]
-    return [np.flatnonzero([own == sector for own in sectors]) for sector in dict.fromkeys(sectors)]
-
-
-def _same_bath(first: Poles | Continuum, second: Poles | Continuum) -> bool:
-    def close(a: np.ndarray, b: np.ndarray) -> bool:
-        return a.shape == b.shape and np.abs(a - b).max(initial=0) <= _NOISE * np.abs(a).max(initial=0)
-
-    if isinstance(first, Poles) and isinstance(second, Poles):
-        return close(first.energies, second.energies) and close(first.vectors, second.vectors)
-    if isinstance(first, Continuum) and isinstance(second, Continuum):
-        return close(first.mesh, second.mesh) and close(first.density, second.density)
-    return False
+def _filled_energy(baths: Iterable[Poles | Continuum]) -> float:
+    return float(sum(bath.energies.clip(max=0).sum() for bath in baths if isinstance(bath, Poles)))

@@ -7,23 +7,22 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
 from .bath.wilson import discretise
 from .budget import Clock
 from .diagnostics import diagnose
 from .discrete import DiscreteSolution, solve_discrete
 from .errors import AccuracyWarning
+from .ground_state.density_matrix import in_given_orbitals
 from .ground_state.methods import Setting
 from .ground_state.model import Model
-from .impurity import Impurity
+from .impurity import Channel, Impurity, split_interaction
 from .options import Options
 from .parallel.launcher import is_first_rank
 from .parallel.team import led_by_first_rank, spread, team_size
 from .problem import Problem
 from .request import Request, agreed_request
 from .result import Result, broadened_equation
-from .spectra.continuum import Continuum
 from .spectra.poles import Poles
 from .spectra.real_axis import resolving_mesh
 from .spectra.self_energy import SelfEnergy
@@ -77,24 +76,21 @@ def _solve(request: Request) -> Result:
 def _discrete_models(impurity: Impurity, options: Options) -> list[Model]:
     """One model for each z shift, or a single one if the bath is discrete as given."""
 
-    def discrete(bath: Poles | Continuum, shift: float) -> Poles:
-        if isinstance(bath, Poles):
-            return bath
-        return discretise(bath, options.wilson_lambda, shift, options.lowest_energy, options.band_intervals)
+    def discrete(channel: Channel, shift: float) -> Poles:
+        parts = [channel.poles]
+        for directions, band in channel.bands:
+            own = discretise(
+                band, options.wilson_lambda, shift, options.lowest_energy, options.band_intervals
+            )
+            parts.append(Poles(own.energies, directions @ own.vectors))
+        return Poles.weighted_sum(parts, [1.0] * len(parts))
 
     def model(shift: float) -> Model:
-        baths: list[Poles] = []
-        for channel, twin in zip(impurity.channels, impurity.representatives(), strict=True):
-            if twin < len(baths):  # the very same bath, so that the symmetry is exact
-                baths.append(baths[twin])
-                continue
-            parts = [discrete(bath, shift) for bath in channel.baths]
-            baths.append(
-                Poles(np.concatenate([p.energies for p in parts]), block_diag(*(p.vectors for p in parts)))
-            )
-        return Model(impurity, baths)
+        twins = impurity.representatives()  # they get the very same bath, so that the symmetry is exact
+        baths = {twin: discrete(impurity.channels[twin], shift) for twin in set(twins)}
+        return Model(impurity, [baths[twin] for twin in twins])
 
-    continuous = any(isinstance(b, Continuum) and b.density.any() for c in impurity.channels for b in c.baths)
+    continuous = any(channel.bands for channel in impurity.channels)
     count = options.z_shifts if continuous else 1
     return [model((shift + 1) / count) for shift in range(count)]
 
@@ -102,14 +98,15 @@ def _discrete_models(impurity: Impurity, options: Options) -> list[Model]:
 def _result(request: Request, solutions: list[DiscreteSolution], clock: Clock) -> Result:
     problem, impurity, options = request.problem, request.impurity, request.options
     with clock.stage("broadening"):
-        sigma = SelfEnergy.combine([solution.sigma for solution in solutions], 1 / len(solutions))
-        one_body = impurity.levels - block_diag(*problem.h_loc0.values())  # of h_int
-        sigma = replace(sigma, static=sigma.static + one_body)
+        combined = SelfEnergy.combine([solution.sigma for solution in solutions], 1 / len(solutions))
+        working = impurity.average.self_energy(combined)
+        sigma = _in_given_orbitals(working, impurity.basis, one_body=split_interaction(problem)[1])
         smooth, coarse = broadened_equation(problem, sigma, options.broadening, impurity.scale)
         fine, weight = resolving_mesh(smooth, coarse)
         omega = fine if request.omega is None else request.omega
         g, sigma_w = smooth(omega)
     network_energies = [own.network_energy for own in solutions if own.network_energy is not None]
+    density_matrix = sum(solution.density_matrix for solution in solutions) / len(solutions)
     return Result(
         problem=problem,
         omega=omega,
@@ -117,9 +114,15 @@ def _result(request: Request, solutions: list[DiscreteSolution], clock: Clock) -
         sigma=sigma_w,
         energy=impurity.constant + float(np.mean([solution.energy for solution in solutions])),
         network_energy=impurity.constant + float(np.mean(network_energies)) if network_energies else None,
-        diagnostics=diagnose(impurity, solutions, sigma, weight, options, clock),
+        diagnostics=diagnose(impurity, solutions, working, weight, options, clock),
         _self_energy=sigma,
-        _density_matrix=sum(solution.density_matrix for solution in solutions) / len(solutions),
+        _density_matrix=in_given_orbitals(density_matrix, impurity),
         _networks=[solution.networks for solution in solutions],
         _scale=impurity.scale,
     )
+
+
+def _in_given_orbitals(sigma: SelfEnergy, basis: np.ndarray, one_body: np.ndarray) -> SelfEnergy:
+    """With the one-body terms of h_int, which the stages count among the levels."""
+    poles = Poles(sigma.poles.energies, basis @ sigma.poles.vectors)
+    return SelfEnergy(basis @ sigma.static @ basis.conj().T + one_body, poles, sigma.in_gap)

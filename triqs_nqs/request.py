@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from .errors import InputError, frequency_mesh, real_number, unknown_name, whole_number
 from .ground_state.methods import Method, exact, selected_ci
-from .impurity import Impurity
+from .impurity import Impurity, split_interaction
 from .options import Options
 from .parallel.team import on_every_rank
 from .problem import Problem
 from .result import Result
+from .symmetry.matrices import NOISE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,11 +65,13 @@ def _checked_request(
 
 
 def _fingerprint(request: Request) -> np.ndarray:
-    impurity = request.impurity
-    z = impurity.scale * np.array([0.1j, 1j, 1 + 1j])
-    deltas = (delta(z).ravel() for delta in request.problem.delta.values())
-    interaction = [x for _, x in sorted(impurity.interaction.items())]
-    return np.concatenate([impurity.levels.ravel(), interaction, *deltas])
+    """In the given orbitals, since noise can decide between equally good working bases."""
+    problem, scale = request.problem, request.impurity.scale
+    _, one_body, terms = split_interaction(problem)
+    levels = block_diag(*problem.h_loc0.values()) + one_body
+    deltas = (delta(scale * np.array([0.1j, 1j, 1 + 1j])).ravel() for delta in problem.delta.values())
+    interaction = [x for _, x in sorted(terms.items()) if abs(x) > NOISE * scale]
+    return np.concatenate([levels.ravel(), interaction, *deltas])
 
 
 def _require_one_problem(fingerprints: list[np.ndarray]) -> None:

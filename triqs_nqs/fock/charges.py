@@ -27,7 +27,12 @@ class Charges:
             return np.bincount([channel_of[i] for i in orbitals], minlength=len(channels))
 
         moves = [counts(creators) - counts(annihilators) for creators, annihilators in interaction]
-        return cls(_echelon(np.array(moves, dtype=int).reshape(-1, len(channels))))
+        return cls.left_by(np.array(moves, dtype=int).reshape(-1, len(channels)))
+
+    @classmethod
+    def left_by(cls, moves: np.ndarray) -> "Charges":
+        """Each row of `moves` is a change of the occupations that some term makes."""
+        return cls(echelon(moves, moves.shape[1]))
 
     def reduce(self, occupations: np.ndarray) -> np.ndarray:
         """For each row of occupations, the one that stands for its whole sector."""
@@ -40,10 +45,11 @@ class Charges:
         return tuple(self.reduce(np.asarray(occupations)).tolist())
 
 
-def _echelon(rows: np.ndarray) -> np.ndarray:
-    """Row echelon form over the integers, by Euclid's algorithm on each column."""
+def echelon(rows: np.ndarray, columns: int) -> np.ndarray:
+    """Row echelon form over the integers, by Euclid's algorithm. Further columns are carried along."""
     basis = []
-    for column in range(rows.shape[1]):
+    for column in range(columns):
+        rows = rows[rows[:, :columns].any(axis=1)]
         while (live := np.flatnonzero(rows[:, column])).size:
             smallest = live[np.argmin(np.abs(rows[live, column]))]
             pivot = rows[smallest] * np.sign(rows[smallest, column])
@@ -52,4 +58,4 @@ def _echelon(rows: np.ndarray) -> np.ndarray:
                 basis.append(pivot)
                 break
             rows[smallest] = pivot
-    return np.array(basis, dtype=int).reshape(-1, rows.shape[1])
+    return np.array(basis, dtype=rows.dtype).reshape(-1, rows.shape[1])

@@ -10,6 +10,9 @@ from scipy import sparse
 
 from ..fock.strings import String, Strings
 from ..impurity import Impurity
+from ..symmetry.many_body import permuted, rotated
+
+_ROUNDING = 1e-15
 
 
 def expectation(density_matrix: sparse.csr_array, terms: Mapping[String, complex]) -> complex:
@@ -31,23 +34,35 @@ def one_body_density(density_matrix: sparse.csr_array, orbitals: np.ndarray) -> 
 def symmetrised(density_matrix: sparse.csr_array, impurity: Impurity) -> sparse.csr_array:
     """The mean over the permutations of equivalent channels.
 
-    The generators that first move one channel represent the cosets of those that leave it in place, so a
+    The permutations that first move one channel represent the cosets of those that leave it in place, so a
     mean over each such family, last channel first, is the mean over the group.
     """
-    for channel in reversed(range(len(impurity.channels))):
-        family = [p for p in impurity.symmetries if np.argmax(np.array(p) != range(len(p))) == channel]
-        unitaries = [_unitary(permutation, impurity) for permutation in family]
-        images = [unitary @ density_matrix @ unitary.T for unitary in unitaries]
-        density_matrix = sum(images, start=density_matrix) / (len(images) + 1)
-    return sparse.csr_array(density_matrix)
+    mean = density_matrix
+    for family in reversed(impurity.permutations.cosets):
+        mean = sum((permuted(mean, *permutation) for permutation in family), start=mean) / (len(family) + 1)
+    return sparse.csr_array(mean if np.iscomplexobj(density_matrix.data) else mean.real)
 
 
-def _unitary(permutation: tuple[int, ...], impurity: Impurity) -> sparse.csr_array:
-    size = len(impurity.levels)
-    image = np.empty(size, int)
-    for channel, target in enumerate(permutation):
-        image[impurity.channels[channel].orbitals] = impurity.channels[target].orbitals
-    states = np.arange(1 << size)
-    filled = (states[:, None] >> np.arange(size)) & 1
-    swaps = np.sum(filled * (filled @ np.triu(image[:, None] > image)), axis=1)
-    return sparse.csr_array(((-1.0) ** swaps, (filled @ (1 << image), states)))
+def in_given_orbitals(density_matrix: sparse.csr_array, impurity: Impurity) -> sparse.csr_array:
+    """Rotated back from the working basis, with a one-body density that has every symmetry.
+
+    A truncated state breaks the symmetries that are no permutations. Removing the asymmetric one-body part
+    leaves the trace and the expectation value of every symmetric operator as they are.
+    """
+    basis, size = impurity.basis, len(impurity.basis)
+    density = one_body_density(density_matrix, np.arange(size))
+    defect = basis @ (impurity.average(density) - density) @ basis.conj().T
+    if not np.array_equal(basis, np.eye(size)):
+        density_matrix = sparse.csr_array(rotated(density_matrix, basis))
+    density_matrix = density_matrix + _with_one_body_density(defect)
+    return sparse.csr_array(density_matrix.real) if impurity.given_as_real else density_matrix
+
+
+def _with_one_body_density(density: np.ndarray) -> sparse.csr_array:
+    """The one-body operator that, read as a density matrix, has this traceless one-body density."""
+    size, (rows, columns) = len(density), np.nonzero(np.abs(density) > _ROUNDING)
+    strings: list[String] = [((i,), (j,)) for i, j in zip(rows.tolist(), columns.tolist(), strict=True)]
+    action = Strings.build(strings, 64).act(np.arange(1 << size, dtype=np.uint64)[:, None])
+    values = density[rows, columns][action.string] * action.sign / 2.0 ** (size - 2)
+    places = action.target[:, 0].astype(int), action.source
+    return sparse.csr_array((values, places), shape=(1 << size,) * 2)

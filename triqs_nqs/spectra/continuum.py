@@ -62,9 +62,6 @@ class Continuum:
         weights = np.diff(mesh) * (trace[1:] + trace[:-1])
         return float(np.average(np.abs(mesh[1:] + mesh[:-1]), weights=weights))
 
-    def restrict(self, orbitals: np.ndarray) -> "Continuum":
-        return Continuum(self.mesh, self.density[:, orbitals][:, :, orbitals])
-
     @cached_property
     def _thinned(self) -> tuple[np.ndarray, np.ndarray]:
         """A very fine mesh without the points that interpolation restores: the transform costs per point."""

@@ -52,11 +52,6 @@ class Poles:
     def select(self, keep: np.ndarray) -> "Poles":
         return Poles(self.energies[keep], self.vectors[:, keep])
 
-    def restrict(self, orbitals: np.ndarray) -> "Poles":
-        """The submatrix on `orbitals`, with the poles that couple most strongly to one of them."""
-        part = Poles(self.energies, self.vectors[orbitals])
-        return part.select(np.isin(np.abs(self.vectors).argmax(axis=0), orbitals) & (part.strengths > 0))
-
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """(n_z, n, n)."""
         residues = self.residues

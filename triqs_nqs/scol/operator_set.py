@@ -50,7 +50,8 @@ def commutator_strings(
 
     @cache
     def scattered_locally(local: String) -> list[String]:
-        return [layout.place(string) for string in interaction_commutator(dict(interaction), local)]
+        useful = {term: x for term, x in interaction if _shortest_product(term, local) <= longest}
+        return [layout.place(string) for string in interaction_commutator(useful, local)]
 
     def scattered(string: String) -> list[String]:
         creators, annihilators = (tuple(orbital_of[m] for m in part if m in orbital_of) for part in string)
@@ -68,6 +69,12 @@ def commutator_strings(
         pieces = [chain[segment * length : (segment + 1) * length] for chain in chains]
         strings += _generations(seeds, _links(layout, pieces), scattered, depth)
     return list(dict.fromkeys(strings))
+
+
+def _shortest_product(a: String, b: String) -> int:
+    """The fewest operators in a term of ab or ba, in normal order."""
+    contractions = max(len(set(a[1]) & set(b[0])), len(set(b[1]) & set(a[0])))
+    return sum(map(len, (*a, *b))) - 2 * contractions
 
 
 def _links(layout: Layout, pieces: Sequence[Sites]) -> dict[int, tuple[int, ...]]:

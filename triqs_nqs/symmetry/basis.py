@@ -21,13 +21,19 @@ _SAME = 5  # decimals, in units of the energy scale
 
 def working_basis(local: Local, group: Group) -> np.ndarray:
     """The new orbitals as columns; the identity unless another basis is cheaper."""
+
+    def rank(basis: np.ndarray) -> tuple[float, ...]:
+        return _rank(local.in_basis(basis))
+
     identity = np.eye(local.size)
     options = [identity, identity if local.is_real else identity * real_gauge(local)]
     if len(local.channels) < local.size:
         adapted = [(basis, local.in_basis(basis)) for basis in _adapted_bases(local, group)]
         least = min(_cost(rotated)[0] for _, rotated in adapted)
         finished = [basis @ _finish(rotated) for basis, rotated in adapted if _cost(rotated)[0] == least]
-        options.append(min(finished, key=lambda basis: _rank(local.in_basis(basis))))
+        simplest = min(finished, key=rank)
+        turned = simplest @ _along_mean_field(local.in_basis(simplest))
+        options.append(min(simplest, turned * real_gauge(local.in_basis(turned)), key=rank))
     elif local.is_real:
         return identity
     best = min(options, key=lambda basis: _cost(local.in_basis(basis)))
@@ -40,13 +46,13 @@ def _cost(local: Local) -> tuple[int, bool, int]:
 
 
 def _rank(local: Local) -> tuple[float, ...]:
-    """Prefers real numbers, little beside density-density terms, parities, and uniform channels."""
+    """Prefers real numbers, little beside density-density terms, uniform channels, and parities."""
     terms = local.interaction
     scattering = np.round(np.linalg.norm(terms.data[terms.row != terms.col]), _SAME)
     pairs = {local.charges.sector(two_electrons) for two_electrons in 2 * np.eye(local.size, dtype=int)}
     diagonals = np.einsum("kii->ik", local.one_body).real
     unevenness = np.round(np.sqrt(sum(diagonals[own].var(axis=0).sum() for own in local.channels)), _SAME)
-    return not local.is_real, scattering, terms.nnz, len(pairs), unevenness
+    return not local.is_real, scattering, unevenness, terms.nnz, len(pairs)
 
 
 def _finish(local: Local) -> np.ndarray:
@@ -56,6 +62,17 @@ def _finish(local: Local) -> np.ndarray:
         projectors = np.array([np.diag(np.isin(np.arange(local.size), own)) for own in local.channels], float)
         rotation = most_diagonal_along(local.one_body, generators_of(Local(projectors, local.interaction)))
     return rotation * real_gauge(local.in_basis(rotation))
+
+
+def _along_mean_field(local: Local) -> np.ndarray:
+    """Each channel along the field of one electron in the smallest channel.
+
+    That fixes the angle of an e_g pair, on which the density-density terms as a whole do not depend.
+    """
+    source, rotation = min(local.channels, key=len)[0], np.eye(local.size, dtype=complex)
+    for own in local.channels:
+        rotation[own[:, None], own] = np.linalg.eigh(local.two_body[own[:, None], source, own, source])[1]
+    return rotation
 
 
 def _adapted_bases(local: Local, group: Group) -> Iterator[np.ndarray]:

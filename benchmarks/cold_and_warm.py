@@ -1,0 +1,51 @@
+"""The time of each stage, with the network and with `ci` as the baseline.
+
+    python benchmarks/cold_and_warm.py [1 | 3]
+
+The argument is the number of orbitals of a half-filled Bethe lattice. "cold" is the very first solve after
+installation, imports included. "warm" is the next DMFT iteration, started from it.
+"""
+
+import argparse
+import time
+
+from measuring import in_new_process, peak_gigabytes, print_table, run
+
+U, J = 2.0, 0.3
+TARGET_SECONDS = {1: {"cold": 45, "warm": 10}, 3: {"cold": 300, "warm": 120}}
+
+
+def measure(orbitals: int, method: str) -> dict[str, dict[str, float]]:
+    started = time.perf_counter()
+    from triqs_nqs.dmft.interaction import Kanamori
+    from triqs_nqs.dmft.lattice import Band
+    from triqs_nqs.dmft.loop import Loop, iterate
+
+    interaction = Kanamori(U, J)
+    band, mu = Band.shell([Band.bethe(1.0)] * orbitals), orbitals * interaction.hartree_slope(orbitals)
+    iterations = iterate(Loop(band=band, interaction=interaction, mu=mu), {"ground_state": method})
+    figures = {}
+    for name in TARGET_SECONDS[orbitals]:
+        stages = next(iterations).result.diagnostics["seconds"]
+        total = time.perf_counter() - started
+        rest = total - sum(stages.values())
+        figures[name] = stages | {"imports, lattice": rest, "total": total, "peak GB": peak_gigabytes()}
+        started = time.perf_counter()
+    return figures
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("orbitals", nargs="?", type=int, choices=TARGET_SECONDS, default=1)
+    orbitals = parser.parse_args().orbitals
+    found = {method: in_new_process(orbitals, method) for method in ("nqs", "ci")}
+    targets = TARGET_SECONDS[orbitals]
+    columns = {f"{method} {name}": own[name] for name in targets for method, own in found.items()}
+    print_table(f"Bethe lattice, {orbitals} orbital(s), U = {U:g} D, J = {J:g} D", columns)
+    for name, target in targets.items():
+        seconds, baseline = (own[name]["total"] for own in found.values())
+        print(f"{name}: {seconds:.1f} s (target {target} s), {seconds / baseline:.2f} times ci")
+
+
+if __name__ == "__main__":
+    run(main, measure)

@@ -18,6 +18,7 @@ _FLOOR = 1e-5  # below it, broadening is linear
 _GAP_POLE_WIDTH = 1e-6
 _UNDAMPED = 1e-4  # a peak of G with less damping is a bound state
 _SMALLEST_BOUND_STATE_WIDTH = 1e-3
+_DEGENERATE = 1e-6
 
 _BOUND_STATE_WIDTH = 0.05  # relative to its energy
 _DAMPING_RANGE = 15  # in widths; the cut-off costs about 10⁻⁴ of the weight
@@ -116,8 +117,11 @@ def _damper(
     )
     step = 1e-7 * scale
     inverse = dyson.inverse_green(energy + step * np.array([0, -1, 1]))
-    state = np.linalg.eigh(hermitian_part(inverse[0]))[1][:, [band]]
-    value, before, after = (dagger(state) @ inverse @ state).ravel()
+    values, vectors = np.linalg.eigh(hermitian_part(inverse[0]))
+    # Each state of a multiplet takes an equal share of all of it, since their directions are arbitrary.
+    multiplet = vectors[:, np.abs(values - values[band]) < _DEGENERATE * scale]
+    state = multiplet @ dagger(multiplet) / multiplet.shape[1]
+    value, before, after = np.einsum("ij,wji->w", state, inverse)
     slope = (after - before).real / (2 * step)  # the inverse of the peak's weight
     if value.imag > _UNDAMPED * scale or not 0.5 < slope < 1e4:
         return None
@@ -125,6 +129,6 @@ def _damper(
     clearance = 2 * _DAMPING_RANGE
     distances = clearance * width * np.geomspace(1e-3, 1, 25)  # stay clear of a nearby band edge
     around = dyson.inverse_green(energy + np.concatenate([-distances, distances]))
-    in_band = (dagger(state) @ around @ state).imag.reshape(2, -1).max(axis=0) > 10 * _UNDAMPED * scale
+    in_band = np.einsum("ij,wji->w", state, around).imag.reshape(2, -1).max(axis=0) > 10 * _UNDAMPED * scale
     width = min(width, distances[in_band].min(initial=np.inf) / clearance)
-    return energy - 1j * width, slope * width**2 / 2 * state @ dagger(state)
+    return energy - 1j * width, slope * width**2 / 2 * state

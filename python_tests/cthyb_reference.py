@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from models import kanamori
 
-FREQUENCIES, RUNS, CYCLES = 20, 8, 20_000
+FREQUENCIES, RUNS, CYCLES = 20, 8, 24_000
 
 
 def matsubara(beta, count=FREQUENCIES):
@@ -31,8 +31,9 @@ def sigma_runs(orbitals, u, j, level, delta, beta):
         peer.solve(
             h_int=h_int,
             n_cycles=CYCLES,
-            n_warmup_cycles=CYCLES // 8,
-            length_cycle=100,
+            n_warmup_cycles=CYCLES // 6,
+            length_cycle=250,
+            move_double=False,  # a diagonal Δ needs none, and few are accepted
             random_seed=1 + 7919 * seed,
             verbosity=0,
         )

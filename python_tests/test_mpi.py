@@ -82,6 +82,14 @@ keep((solve(metal, preset="fast", training_steps=0), work))
     np.testing.assert_allclose(kept[3][0].sigma_at([0.1j])["up"], serial.sigma_at([0.1j])["up"], atol=1e-4)
 
 
+def test_excited_configurations_are_selected_on_other_ranks(launch):
+    options = {"ground_state": "ci", "preset": "fast", "excited_configurations": 3000}
+    results, _ = launch(2, f"keep(solve(metal, **{options}))")
+    serial = solve(anderson(2, -0.8, Hybridization.semicircle(1, 0.5)), **options)
+    assert results[1].diagnostics["sigma_change"] < 0.05
+    np.testing.assert_allclose(results[1].sigma_at([0.1j])["up"], serial.sigma_at([0.1j])["up"], atol=1e-5)
+
+
 def test_an_error_on_one_rank_is_raised_on_all_and_leaves_them_in_step(launch):
     script = """
 def fail_on_last(_):

@@ -90,6 +90,22 @@ def test_complex_blocks_against_exact_diagonalisation():
         assert traced == pytest.approx(exact.expectation(operator), abs=1e-4)
 
 
+def test_triqs_own_kanamori_across_1x1_blocks_against_exact_diagonalisation():
+    from triqs.operators.util import U_matrix_kanamori, h_int_kanamori
+
+    h_int = h_int_kanamori(["up", "down"], 3, *U_matrix_kanamori(3, 2.5, 0.4), 0.4, off_diag=False)
+    levels = {f"{spin}_{a}": [[level]] for spin in ("up", "down") for a, level in enumerate((-2, -2, -1.9))}
+    energy, coupling = 0.4, 0.3
+    exact = Exact(h_int, levels, dict.fromkeys(levels, ([energy], [coupling])))
+    solver = Solver(20, [(name, 1) for name in levels], 300, 2001)
+    for name, g0 in solver.G0_iw:
+        g0 << gf.inverse(gf.iOmega_n - levels[name][0][0] - coupling**2 * gf.inverse(gf.iOmega_n - energy))
+    solver.solve(h_int=h_int, training_steps=30)
+    for name, green in exact.g_at(points_of(solver.G_iw.mesh)[300:310]).items():
+        assert_allclose(solver.G_iw[name].data[300:310], green, atol=1e-3)
+    assert_allclose(solver.G_w["up_0"].data, solver.G_w["down_1"].data, atol=1e-10)
+
+
 def public_state(solver):
     """Every public attribute, in a form that can be compared and pickled."""
 

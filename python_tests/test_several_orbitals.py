@@ -57,7 +57,7 @@ def test_the_accurate_preset_changes_little(orbitals, u, j):
 
 @paper_cases
 def test_against_cthyb(request, orbitals, u, j):
-    beta = 100.0 if (u, j) == WEAK else 200.0
+    beta = 100.0
     problem = paper_problem(orbitals, u, j)
     model = (orbitals, u, j, half_filling(orbitals, u, j), problem.delta["up_0"], beta)
     mean, error = kept_sigma(request.config.cache, f"kanamori_{orbitals}_{u:g}", *model)

@@ -69,6 +69,11 @@ def hubbard_tensor(size, u, neighbours=0.0):
     return np.einsum("ij,ik,jl->ijkl", u * one + neighbours, one, one)
 
 
+def density_part(model):
+    direct, exchange = np.einsum("ijij->ij", model.tensor), np.einsum("ijji->ij", model.tensor)
+    return replace(model, tensor=hubbard_tensor(len(direct), 0, direct - exchange))
+
+
 def ring(size):
     step = np.roll(np.eye(size), 1, axis=0)
     return np.sign(step + step.T)
@@ -131,9 +136,7 @@ def _hund_multiplet(d):
 
 
 def _density_density(d):
-    model = spin_symmetric(d.kanamori(3), d.split(3), d.same_bath(3), d.filling(3))
-    direct, exchange = np.einsum("ijij->ij", model.tensor), np.einsum("ijji->ij", model.tensor)
-    return replace(model, tensor=hubbard_tensor(6, 0, direct - exchange))
+    return density_part(spin_symmetric(d.kanamori(3), d.split(3), d.same_bath(3), d.filling(3)))
 
 
 def _slater_p(d):

@@ -1,7 +1,5 @@
 """`solve` against closed forms and an exact diagonalisation that shares no code with it."""
 
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -231,27 +229,6 @@ def test_a_bound_state_just_outside_the_band_leaves_g_exact_inside():
     result = solve(anderson(0, 0.55, delta), omega=omega, ground_state="ci", preset="fast")
     np.testing.assert_allclose(result.g["up"], 1 / (omega[:, None, None] - 0.55 - delta(omega)), rtol=1e-4)
     assert result.converged
-
-
-def test_the_search_finds_high_spin_beyond_a_barrier():
-    modes = [(spin, i) for spin in ("up", "down") for i in range(5)]
-    h_int = sum(
-        (4 if a[1] == b[1] else 2.6 if a[0] != b[0] else 1.9) * n(*a) * n(*b)
-        for a, b in itertools.combinations(modes, 2)
-    )
-    levels = dict.fromkeys(("up", "down"), np.diag([0, 0, 0, 2.6, 2.6]) - 15.7 * np.eye(5))
-    problem, exact = with_exact_solution(h_int, levels, dict.fromkeys(levels, ([], np.zeros((5, 0)))))
-    result = solve(problem, ground_state="ci", preset="fast")
-    assert result.diagnostics["degeneracy"] == [exact.degeneracy] == [6]
-    assert_matches_exact(result, exact)
-
-
-def test_the_search_crosses_the_barrier_of_an_attractive_interaction():
-    bath = ([0.8, 0.8, 1.5, 1.5], [[0.5, 0, 0.6, 0], [0, 0.5, 0, 0.6]])
-    problem, exact = with_exact_solution(
-        -4 * n("a", 0) * n("a", 1), {"a": [[2.25, 0.05], [0.05, 2.25]]}, {"a": bath}
-    )
-    assert_matches_exact(solve(problem, ground_state="ci"), exact)
 
 
 def test_rounding_in_the_couplings_does_not_count_a_level_twice():

@@ -114,6 +114,13 @@ def test_delta_of_a_fermi_liquid_against_a_plain_sum(read, model, k_mesh, plain_
     within("G(iω)", np.abs(ours - plain).max() / np.abs(plain).max(), 2e-3)
 
 
+def test_delta_is_continuous_across_a_pole_of_sigma_along_no_axis(read):
+    omega, direction = np.array([-1e-4, 0, 1e-4]), np.outer([0.6, 0.8], [0.6, 0.8])
+    zeta = np.multiply.outer(omega + 0.1j, np.eye(2)) - np.multiply.outer(25 / (omega + 1e-7j), direction)
+    delta = lattice_of(read(hr_text(COMPLEX)), 16).hybridization(zeta)
+    within("jump", np.abs(delta[1] - (delta[0] + delta[2]) / 2).max() / np.abs(delta).max(), 1e-3)
+
+
 def test_the_sum_over_k_is_smooth_without_any_damping(read):
     """Without hopping between them, a crystal field only shifts each orbital's Δ."""
     zeta = np.multiply.outer(np.linspace(-1.2, 0, 60) + 0j, np.eye(3))

@@ -8,6 +8,7 @@ import numpy as np
 
 from .budget import Clock
 from .discrete import DiscreteSolution
+from .ground_state.density_matrix import one_body_density
 from .impurity import Impurity
 from .options import Options
 from .spectra.self_energy import SelfEnergy
@@ -16,6 +17,7 @@ _WEIGHT_ERROR = 1e-3
 _ENERGY_ERROR = 1e-4  # over the energy scale, per spin-orbital
 # The coherence scale must exceed the lowest resolved energy by this factor.
 _RESOLVED = 3
+_ASYMMETRY = 0.05  # of the one-body density
 _METALLIC = 1e-3  # the least density of a metallic bath at zero, over its mean density
 
 
@@ -47,6 +49,11 @@ def diagnose(
             f"Adding or removing an electron lowers the energy by {undershoot:.1g}, so this is not quite the "
             "ground state. Raise `configurations`."
         )
+    if (asymmetry := max(_asymmetry(impurity, solution) for solution in solutions)) > _ASYMMETRY:
+        messages.append(
+            f"The ground states that were found break a symmetry by {asymmetry:.1g} in the density, so a "
+            "degenerate partner is missing. Break the symmetry with a small field."
+        )
     scales = list(_coherence_scales(impurity, sigma, uncertainty, options))
     if unresolved := [pair for pair in scales if pair[0] < _RESOLVED * pair[1]]:
         # A moment whose screening lies below the resolution would pass for a free one.
@@ -77,6 +84,12 @@ def diagnose(
         "seconds": seconds,
         "options": asdict(options),
     }
+
+
+def _asymmetry(impurity: Impurity, solution: DiscreteSolution) -> float:
+    """The mean of Σ over symmetries would hide it, but is not the Σ of the mean G."""
+    density = one_body_density(solution.density_matrix, np.arange(len(impurity.levels)))
+    return float(np.abs(impurity.average(density) - density).max())
 
 
 def _largest(values: Iterable[float | None]) -> float | None:

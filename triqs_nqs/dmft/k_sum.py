@@ -19,6 +19,7 @@ _LANES = 128  # k points that are inverted side by side
 # Both in units of velocity / points per direction, the spacing of the energies on a mesh.
 _BROADENING = 3.2
 _CONVERGED_DAMPING = 12
+_FARTHEST = 1e4  # bandwidths
 _LEAST_BROADENING = 4e-3  # over the half-bandwidth: what the loop's frequencies resolve
 
 
@@ -76,6 +77,7 @@ class KSum(Lattice):
     def _summed(self, zeta: np.ndarray) -> np.ndarray:
         """Δ from the coarsest mesh that suffices: the farther ζ is from the bands, the smoother the sum."""
         bottom, top = self._band_edges
+        zeta = self.levels + _capped(zeta - self.levels, _FARTHEST * (top - bottom))
         energies = np.linalg.eigvalsh(hermitian_part(zeta))
         outside = np.maximum(energies[:, 0] - top, bottom - energies[:, -1]).clip(0)
         distance = np.hypot(outside, np.linalg.eigvalsh(hermitian_part(-1j * zeta))[:, 0])
@@ -102,6 +104,14 @@ class KSum(Lattice):
             h = (h - h.mean(axis=0)).reshape(batches, _LANES, *self.levels.shape)
             meshes[points] = np.ascontiguousarray(np.moveaxis(np.stack([h.real, h.imag], axis=1), 2, -1))
         return meshes
+
+
+def _capped(matrices: np.ndarray, largest: float) -> np.ndarray:
+    """At a pole of Σ, Δ has long reached its limit, and the difference that gives it would cancel."""
+    left, values, right = np.linalg.svd(matrices)
+    return np.where(
+        values[:, :1, None] > largest, (left * values.clip(max=largest)[:, None]) @ right, matrices
+    )
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

@@ -10,8 +10,6 @@ from ..fock.configurations import pack
 from ..fock.hamiltonian import Hamiltonian, Layout
 from .model import Model
 
-_MOST_VALLEYS = 6
-
 
 @dataclass(frozen=True)
 class Atom:
@@ -47,7 +45,10 @@ class Atom:
         return [np.diag(occupations[channel]) for channel in self._layout.channels]
 
     def valleys(self) -> list[tuple[int, ...]]:
-        """The sectors of low configurations that no single electron can improve, with the bath at rest."""
+        """The sectors of low configurations that no single electron can improve, with the bath at rest.
+
+        The lowest come first. Equal energies prove no symmetry: the bath may tell them apart.
+        """
         energies, modes, scale = self._energies, self._layout.modes, self.model.impurity.scale
         states = np.flatnonzero(energies < energies.min() + modes * self._coupling + scale / 2)
         for first in range(modes):
@@ -55,13 +56,11 @@ class Atom:
                 hops = self._filled[states, first] != self._filled[states, second]
                 moved = np.where(hops | (first == second), states ^ (1 << first | 1 << second), states)
                 states = states[energies[moved] > energies[states] - 1e-9 * scale]
-        # Equal energies are as a rule related by symmetry, or found from one another by the search.
-        _, distinct = np.unique(np.round(energies[states] / scale, 7), return_index=True)
         resting = [int(np.sum(bath.energies < 0)) for bath in self.model.baths]
         return [
             tuple(
                 int(filled[channel].sum()) + own
                 for channel, own in zip(self._layout.channels, resting, strict=True)
             )
-            for filled in self._filled[states[distinct[:_MOST_VALLEYS]]]
+            for filled in self._filled[states[np.argsort(energies[states], kind="stable")]]
         ]

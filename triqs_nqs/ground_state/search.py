@@ -24,6 +24,8 @@ _SMEARING = 3e-4
 # Over the energy scale: a sector this near the best may hide a lower state of another symmetry.
 _CLOSE = 1e-3
 _ROUGH = 5  # a first look at a sector uses this many times fewer configurations
+_MOST_VALLEYS = 12
+_MOST_DESCENTS = 3
 
 
 def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[State, int]]:
@@ -43,14 +45,21 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
     # Sectors that differ from a known state only by an electron at the bottom of the bath's ladder.
     alike: set[Sector] = set()
     queue = [(start, 1), (start, 2)]
-    valleys = atom.valleys()
-    while (queue or valleys) and not clock.expired():
+    # No walk leads from low to high spin, or over the barrier of an attractive interaction.
+    valleys = _inequivalent(impurity, atom.valleys(), _MOST_VALLEYS)
+    slopes: list[State] = []  # in other valleys, whose bottom may hold more or fewer bath electrons
+    while (queue or valleys or slopes) and not clock.expired():
+        ceiling, descents = np.inf, 0
         if queue:
             origin, distance = queue.pop(0)
             still_lowest = any(state.occupations == origin for state in lowest)
             moves = list(_neighbours(model.layout, origin, distance)) if still_lowest else []
-        else:  # no walk leads from low to high spin, or over the barrier of an attractive interaction
-            moves, valleys = [(occupations, []) for occupations in valleys], []
+        elif valleys:
+            moves, valleys, descents = [(occupations, []) for occupations in valleys], [], _MOST_DESCENTS
+        else:
+            top = slopes.pop(0)
+            moves = list(_neighbours(model.layout, top.occupations, 1))
+            ceiling, descents = top.energy - top.resolution, 1
         batch = []
         for occupations, halfway in moves:
             idle = halfway and all(impurity.charges.sector(step) in alike for step in halfway)
@@ -69,6 +78,8 @@ def find_ground_states(model: Model, size: int, clock: Clock) -> list[tuple[Stat
                 lowest = [s for s in lowest if may_be_as_low(s, best) and not duplicates(impurity, s, rival)]
                 lowest.append(rival)
                 queue += [(rival.occupations, 1), (rival.occupations, 2)]
+            elif descents and rival.energy < ceiling and not duplicates(impurity, rival, best):
+                slopes, descents = [*slopes, rival], descents - 1
     states = spread(partial(with_degenerate_partners, model, size=size), lowest)
     return [(s, s.multiplicity * len(_equivalent_sectors(impurity, s.occupations))) for s in states]
 
@@ -130,6 +141,16 @@ def _neighbours(
         ):
             halfway = [tuple((origin + step).tolist()) for step in path] if distance > 1 else []
             yield tuple(moved.tolist()), halfway
+
+
+def _inequivalent(impurity: Impurity, candidates: list[Occupations], most: int) -> list[Occupations]:
+    kept: list[Occupations] = []
+    covered: set[Sector] = set()
+    for occupations in candidates:
+        if len(kept) < most and impurity.charges.sector(occupations) not in covered:
+            kept.append(occupations)
+            covered |= _equivalent_sectors(impurity, occupations)
+    return kept
 
 
 def _equivalent_sectors(impurity: Impurity, occupations: Occupations) -> set[Sector]:

@@ -46,6 +46,8 @@ class Poles:
     @property
     def width(self) -> float:
         """Twice the mean of |e|, or twice the coupling if that is more."""
+        if not self.vectors.any():
+            return 0.0
         mean = np.average(np.abs(self.energies), weights=self.strengths)
         return 2 * float(max(mean, np.sqrt(self.weight.diagonal().real.max())))
 

@@ -39,6 +39,16 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"{path} is not a readable HDF5 file; it may be truncated ({error}).") from None
 
 
+def check_format(record: dict[str, Any], name: str, newest: int) -> None:
+    if record.get("format") != name:
+        raise InputError(f"This is not a stored {name}: its format is {record.get('format')!r}.")
+    if record["format_version"] > newest:
+        raise InputError(
+            f"This {name} has format version {record['format_version']}, and this version of triqs_nqs "
+            f"reads up to {newest}. Upgrade triqs_nqs."
+        )
+
+
 def _put(parent: h5py.Group, name: str, value: Any) -> None:
     if isinstance(value, dict | list):
         group = parent.create_group(name)

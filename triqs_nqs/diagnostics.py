@@ -11,6 +11,7 @@ from .discrete import DiscreteSolution
 from .ground_state.density_matrix import one_body_density
 from .impurity import Impurity
 from .options import Options
+from .scol.correlators import ERROR_FREQUENCIES
 from .spectra.self_energy import SelfEnergy
 
 _WEIGHT_ERROR = 1e-3
@@ -18,6 +19,8 @@ _ENERGY_ERROR = 1e-4  # over the energy scale, per spin-orbital
 # The coherence scale must exceed the lowest resolved energy by this factor.
 _RESOLVED = 3
 _ASYMMETRY = 0.05  # of the one-body density
+_NOISY = 0.1  # the error bar of Σ over its dynamic part
+_HIGHEST_FLOOR = 0.05  # over the energy scale
 _METALLIC = 1e-3  # the least density of a metallic bath at zero, over its mean density
 
 
@@ -54,7 +57,12 @@ def diagnose(
             f"The ground states that were found break a symmetry by {asymmetry:.1g} in the density, so a "
             "degenerate partner is missing. Break the symmetry with a small field."
         )
-    scales = list(_coherence_scales(impurity, sigma, uncertainty, options))
+    sigma_error, floor = _sampling_noise(solutions, impurity.scale, uncertainty)
+    if floor is not None and floor > _HIGHEST_FLOOR * impurity.scale:
+        messages.append(
+            f"Noise hides Σ below ω = {floor:.1g}. Raise `scol_samples`, or improve the ground state."
+        )
+    scales = list(_coherence_scales(impurity, sigma, max(uncertainty, floor or 0.0), options))
     if unresolved := [pair for pair in scales if pair[0] < _RESOLVED * pair[1]]:
         # A moment whose screening lies below the resolution would pass for a free one.
         messages.append(
@@ -66,7 +74,12 @@ def diagnose(
     return {
         "warnings": messages,
         "energy_variance": max(solution.variance for solution in solutions),
-        "network_variance": _largest(solution.network_variance for solution in solutions),
+        "network_variance": _largest(own.network.variance for own in solutions if own.network),
+        "network_energy_error": _of_mean([own.network and own.network.error for own in solutions]),
+        "energy_error": _of_mean([own.energy_error for own in solutions]),
+        "density_error": _of_mean([own.density_error for own in solutions]),
+        "sigma_error": sigma_error,
+        "noise_floor": floor,
         "sigma_change": _largest(solution.sigma_change for solution in solutions),
         "energy_uncertainty": uncertainty,
         "spectral_weight": weight,
@@ -78,12 +91,35 @@ def diagnose(
                 "bath_levels",
                 "configurations",
                 "excited_configurations",
+                "poles",
                 "training_steps",
             )
         },
         "seconds": seconds,
         "options": asdict(options),
     }
+
+
+def _of_mean(errors: Sequence[Any]) -> Any:
+    """The error bar of a mean over independent z shifts, if each has one."""
+    if any(error is None for error in errors):
+        return None
+    return (np.linalg.norm(errors, axis=0) / len(errors)).tolist()
+
+
+def _sampling_noise(
+    solutions: Sequence[DiscreteSolution], scale: float, uncertainty: float
+) -> tuple[dict[str, list[float]] | None, float | None]:
+    """The error bars of Σ(iω), and the frequency above which all are small and the energy is resolved."""
+    noises = [own.sigma_noise for own in solutions if own.sigma_noise is not None]
+    if not noises:
+        return None, None
+    omega, errors = scale * ERROR_FREQUENCIES, _of_mean([own[0] for own in noises])
+    # At high frequency only the static part's error is left, and the dynamic part is no measure for it.
+    sizes = np.maximum.accumulate(np.mean(noises, axis=0)[1])
+    noisy = np.flatnonzero(errors > _NOISY * sizes + 1e-12 * scale)
+    floor = omega[min(noisy.max(initial=-1) + 1, omega.size - 1)]
+    return {"omega": omega.tolist(), "error": errors}, float(max(floor, uncertainty))
 
 
 def _asymmetry(impurity: Impurity, solution: DiscreteSolution) -> float:

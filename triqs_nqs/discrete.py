@@ -7,13 +7,15 @@ from scipy import sparse
 
 from .bath.natural_orbitals import density_from_self_energy
 from .budget import Clock
+from .ground_state.bases import in_wilson_chains
 from .ground_state.density_matrix import symmetrised
 from .ground_state.methods import GroundState, Method, Setting
-from .ground_state.model import Model, State
+from .ground_state.model import Model, SampledState, State
 from .ground_state.pilot import first_guess
 from .ground_state.search import find_ground_states
 from .nqs.memory import Memory
-from .options import Options
+from .options import Options, default_depth
+from .sampling.energy import Energy
 from .scol.correlators import equivalent_channels, excitations
 from .spectra.self_energy import SelfEnergy
 
@@ -23,8 +25,7 @@ class DiscreteSolution:
     """Averages over the degenerate ground states; the errors are those of the worst."""
 
     energy: float
-    network_energy: float | None
-    network_variance: float | None
+    network: Energy | None  # of the bare networks
     sigma: SelfEnergy  # on all orbitals
     density_matrix: sparse.csr_array
     networks: list[Memory]
@@ -36,6 +37,10 @@ class DiscreteSolution:
     configurations: int
     excited_configurations: int
     sigma_change: float | None
+    poles: int
+    energy_error: float | None  # these three are error bars, where there was sampling
+    density_error: float | None
+    sigma_noise: np.ndarray | None
     training_steps: int
     clock: Clock
 
@@ -55,19 +60,25 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
                 pilot = _in_deeper_orbitals(model, pilot, options)
         remaining = setting.memories[sum(len(done.memories) for done in found) :]
         share = clock.share(0.6 / (len(pilots) - len(found)))
-        found.append(method(pilot, replace(setting, model=model, memories=remaining), share))
+        own = replace(setting, model=model, memories=remaining)
+        if options.basis == "chain":
+            with clock.stage("Wilson chains"):
+                pilot, own = in_wilson_chains(model, pilot), replace(own, guide=pilot)
+        found.append(method(pilot, own, share))
     states = [ground_state.state for ground_state in found]
     with clock.stage("SCOL"):
         impurity, weighted = model.impurity, list(zip(states, weights, strict=True))
-        excited = excitations(impurity, weighted, impurity.representatives(), options, clock)
+        excited = excitations(impurity, weighted, impurity.representatives(), options, clock, setting.rng)
     parts = zip(excited.sigmas, impurity.channels, strict=True)
     sigma = SelfEnergy.combine([own.embedded(c.orbitals, len(impurity.levels)) for own, c in parts], 1.0)
     mixture = sum(weight * state.density_matrix for state, weight in zip(states, weights, strict=True))
     bare = [own.network for own in found if own.network]
+    network = Energy.mean_of(bare, weights) if bare else None
+    sampled = [state for state in states if isinstance(state, SampledState)]
+    errors = [Energy(state.energy, state.variance, state.energy_error) for state in sampled]
     return DiscreteSolution(
         energy=left_out + float(np.dot(weights, [state.energy for state in states])),
-        network_energy=left_out + float(np.dot(weights, [own.mean for own in bare])) if bare else None,
-        network_variance=max((own.variance for own in bare), default=None),
+        network=network and network._replace(mean=left_out + network.mean),
         sigma=sigma,
         density_matrix=symmetrised(mixture, model.impurity),
         networks=[memory for own in found for memory in own.memories],
@@ -76,9 +87,13 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
         uncertainty=max(state.uncertainty for state in states),
         undershoot=excited.undershoot,
         bath_levels=sum(model.layout.bath_sizes),
-        configurations=max(len(state.configurations) for state in states),
+        configurations=max(len(state.configurations) if isinstance(state, State) else 0 for state in states),
         excited_configurations=excited.configurations,
         sigma_change=excited.change,
+        poles=excited.poles,
+        energy_error=Energy.mean_of(errors, weights).error if sampled else None,
+        density_error=max((state.density_error for state in sampled), default=None),
+        sigma_noise=excited.noise,
         training_steps=sum(own.training_steps for own in found),
         clock=clock,
     )
@@ -90,15 +105,16 @@ def _in_deeper_orbitals(model: Model, pilot: State, options: Options) -> State:
     A small CI state misses the weakly filled orbitals that describe the lowest energies, and so
     overestimates Z. A quick SCOL run sees them, because it relaxes the excited states.
     """
-    quick = replace(
-        options,
-        scol_depth=min(options.scol_depth, 12),
+    quick = Options(
+        scol_depth=min(12, default_depth(len(model.impurity.levels))),
         scol_configurations=max(1, options.scol_configurations // 5),
         excited_configurations=options.excited_configurations // 8,
         lanczos_steps=60,
     )
     twins = equivalent_channels(model.impurity, pilot)
-    sigmas = excitations(model.impurity, [(pilot, 1.0)], twins, quick, Clock()).sigmas
+    sigmas = excitations(
+        model.impurity, [(pilot, 1.0)], twins, quick, Clock(), np.random.default_rng(0)
+    ).sigmas
     densities = {
         twin: density_from_self_energy(
             model.stars[twin], sigmas[twin].with_fermi_liquid_tail(), pilot.occupations[twin]

@@ -1,6 +1,7 @@
 """`solve`: the stages in order."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -31,7 +32,7 @@ from .spectra.self_energy import SelfEnergy
 def solve(
     problem: Problem,
     omega: ArrayLike | None = None,
-    ground_state: str = "nqs",
+    ground_state: str | Callable[[Any], Any] = "nqs",
     preset: str = "default",
     seed: int = 0,
     max_time: float | None = None,
@@ -41,8 +42,8 @@ def solve(
     """Solve an impurity problem at zero temperature.
 
     omega: the real frequencies of `result.g` and `result.sigma`; by default a mesh that resolves them.
-    ground_state: "nqs" (the network), or "ci" or "exact" as cross-checks.
-    preset: "fast", "default" or "accurate". Further keywords set single options; see doc/options.md.
+    ground_state: "nqs" (the network), "ci" or "exact" as cross-checks, or a function; see doc/api.md.
+    preset: "fast", "default", "accurate" or "paper". Further keywords set single options; see doc/options.md.
     seed: the same seed gives the same result.
     max_time: seconds after which the search and the training stop, and the result is marked unconverged.
     start: an earlier result, whose networks are trained on.
@@ -105,7 +106,7 @@ def _result(request: Request, solutions: list[DiscreteSolution], clock: Clock) -
         fine, weight = resolving_mesh(smooth, coarse)
         omega = fine if request.omega is None else request.omega
         g, sigma_w = smooth(omega)
-    network_energies = [own.network_energy for own in solutions if own.network_energy is not None]
+    network_energies = [own.network.mean for own in solutions if own.network]
     density_matrix = sum(solution.density_matrix for solution in solutions) / len(solutions)
     return Result(
         problem=problem,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .archive import check_format
 from .bath.hybridization import Hybridization, Sampled, Semicircle
 from .errors import InputError
 from .nqs.memory import Memory
@@ -72,16 +73,6 @@ def to_fields(record: Record) -> Record:
         return _fields(record)
     except (KeyError, TypeError) as error:
         raise InputError(f"The stored result is damaged: {error} is missing or malformed.") from None
-
-
-def check_format(record: Record, name: str, newest: int) -> None:
-    if record.get("format") != name:
-        raise InputError(f"This is not a stored {name}: its format is {record.get('format')!r}.")
-    if record["format_version"] > newest:
-        raise InputError(
-            f"This {name} has format version {record['format_version']}, and this version of triqs_nqs "
-            f"reads up to {newest}. Upgrade triqs_nqs."
-        )
 
 
 def _fields(record: Record) -> Record:

@@ -1,5 +1,6 @@
 """The arguments of `solve`, checked before any work, and the same on every rank."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -40,7 +41,7 @@ def agreed_request(*arguments: Any) -> Request:
 def _checked_request(
     problem: Problem,
     omega: ArrayLike | None,
-    ground_state: str,
+    ground_state: str | Callable[[Any], Any],
     preset: str,
     seed: int,
     max_time: float | None,
@@ -82,7 +83,11 @@ def _require_one_problem(fingerprints: list[np.ndarray]) -> None:
             raise InputError(f"MPI ranks 0 and {rank} were given different problems, but solve one together.")
 
 
-def _method(name: str) -> Method:
+def _method(name: str | Callable[[Any], Any]) -> Method:
+    if callable(name):
+        from .ground_state.external import from_source
+
+        return partial(from_source, name)
     if name == "nqs":
         from .ground_state.neural import neural  # JAX takes seconds to import, and only this needs it
 

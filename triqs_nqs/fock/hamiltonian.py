@@ -14,6 +14,8 @@ from .strings import String, Strings
 # Hoppings this much smaller than the largest are the rounding left by a change of basis.
 _ROUNDING = 1e-13
 
+Sites = tuple[tuple[int, ...], ...]  # the sites of one channel's chain, each a tuple of modes
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -47,6 +49,14 @@ class Layout:
         creators, annihilators = (tuple(int(self.impurity[i]) for i in part) for part in string)
         return creators, annihilators
 
+    def impurity_states(self, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The impurity's filling as a number, and the sign of moving its creators to the front, in its order."""
+        local = filled[:, self.impurity].astype(int)
+        bath_before = np.cumsum(filled & ~np.isin(np.arange(self.modes), self.impurity), axis=1)
+        inverted = np.triu(self.impurity[:, None] > self.impurity[None, :]).astype(int)
+        swaps = np.sum(local * (bath_before[:, self.impurity] + local @ inverted), axis=1)
+        return local @ (1 << np.arange(local.shape[1])), (-1) ** swaps
+
 
 @lru_cache(maxsize=8)
 def _term_strings(layout: Layout, interaction: tuple[String, ...]) -> tuple[np.ndarray, Strings]:
@@ -66,7 +76,7 @@ class Hamiltonian:
     scale: float  # a typical energy, to which tolerances refer
 
     @cached_property
-    def _terms(self) -> tuple[Strings, np.ndarray, np.ndarray]:
+    def terms(self) -> tuple[Strings, np.ndarray, np.ndarray]:
         """Every term of H: its string, its coefficient, and whether it is a one-body term."""
         pairs, strings = _term_strings(self.layout, tuple(self.interaction))
         hoppings = self.one_body[pairs[0], pairs[1]]
@@ -76,10 +86,10 @@ class Hamiltonian:
 
     @property
     def dtype(self) -> np.dtype:
-        return self._terms[1].dtype
+        return self.terms[1].dtype
 
     def diagonal(self, configurations: np.ndarray) -> np.ndarray:
-        strings, coefficients, is_one_body = self._terms
+        strings, coefficients, is_one_body = self.terms
         static = ~strings.moves & ~is_one_body
         levels = sum_over_filled(configurations, self.one_body.diagonal().real)
         return levels + strings.select(static).diagonal(configurations, coefficients[static])
@@ -91,7 +101,7 @@ class Hamiltonian:
 
     def half_matrix(self, configurations: np.ndarray, origin: float) -> sparse.csr_array:
         """The triangular A with A + A† = H − origin."""
-        strings, coefficients, is_one_body = self._terms
+        strings, coefficients, is_one_body = self.terms
         scatters = strings.moves & ~is_one_body
         action = strings.select(scatters).act(configurations)
         targets = find(action.target, configurations)
@@ -127,7 +137,7 @@ class Hamiltonian:
 
         Elements are left out if they fall below `threshold` when multiplied by the size of their source.
         """
-        strings, coefficients, _ = self._terms
+        strings, coefficients, _ = self.terms
         moves = strings.moves
         order = np.argsort(-sizes, kind="stable").astype(np.int32)
         reach = np.searchsorted(-sizes[order], -threshold / np.abs(coefficients[moves]))

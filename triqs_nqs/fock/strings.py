@@ -13,6 +13,10 @@ from .configurations import popcount
 String = tuple[tuple[int, ...], tuple[int, ...]]
 
 
+def adjoint(string: String) -> String:
+    return string[1][::-1], string[0][::-1]
+
+
 class Action(NamedTuple):
     """Every non-zero result: string `string[k]` takes configuration `source[k]` to sign[k] × `target[k]`."""
 

@@ -13,7 +13,8 @@ from ..fock.configurations import amplitudes_on, pack
 from ..fock.selected_ci import diagonalise
 from ..nqs.memory import Memory
 from ..options import Options
-from .model import Model, State
+from ..sampling.energy import Energy
+from .model import Model, SampledState, State
 
 _LARGEST_EXACT_SECTOR = 300_000
 
@@ -26,15 +27,11 @@ class Setting:
     options: Options
     rng: np.random.Generator
     memories: list[Memory]  # networks of an earlier solve, one for each degenerate state
-
-
-class Energy(NamedTuple):
-    mean: float
-    variance: float
+    guide: State | None = None  # the pilot in natural orbitals, if the method is given one in others
 
 
 class GroundState(NamedTuple):
-    state: State
+    state: State | SampledState
     network: Energy | None = None  # of the bare network
     training_steps: int = 0
     memories: tuple[Memory, ...] = ()

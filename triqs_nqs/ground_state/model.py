@@ -10,9 +10,10 @@ from scipy import linalg, sparse
 from ..bath.compression import compressed
 from ..bath.natural_orbitals import rotated
 from ..fock.configurations import distinct, mask_of, unpack
-from ..fock.hamiltonian import Hamiltonian, Layout, one_body_densities
+from ..fock.hamiltonian import Hamiltonian, Layout, Sites, one_body_densities
 from ..fock.selected_ci import Candidates, Subspace, candidates, grow
 from ..impurity import Impurity
+from ..sampling.wavefunction import Wavefunction
 from ..spectra.poles import Poles
 
 # Perturbation theory overrates the cost of low-energy bath excitations. It misses 4 to 7 times its own size.
@@ -67,6 +68,7 @@ class State:
     offered: Candidates
     energy: float  # variational
     missing_energy: float  # how much lower the exact energy is, by second-order perturbation theory
+    excess: float = 0.0  # the same by comparison with a better state, if this is no eigenvector in its set
 
     @classmethod
     def of(
@@ -104,7 +106,7 @@ class State:
     @property
     def uncertainty(self) -> float:
         """A generous bound on the error of the energy."""
-        return _UNDERESTIMATE * self.missing_energy + _DEGENERATE * self.hamiltonian.scale
+        return max(_UNDERESTIMATE * self.missing_energy, self.excess) + _DEGENERATE * self.hamiltonian.scale
 
     @property
     def resolution(self) -> float:
@@ -123,22 +125,55 @@ class State:
     def density_matrix(self) -> sparse.csr_array:
         """The impurity's many-body density matrix. Bit i of a row or column is the filling of orbital i."""
         layout = self.hamiltonian.layout
-        filled = unpack(self.configurations, layout.modes)
-        local = filled[:, layout.impurity].astype(int)
-        # The sign of moving the impurity's creators to the front, in the impurity's own order.
-        bath_before = np.cumsum(filled & ~np.isin(np.arange(layout.modes), layout.impurity), axis=1)
-        inverted = np.triu(layout.impurity[:, None] > layout.impurity[None, :]).astype(int)
-        swaps = np.sum(local * (bath_before[:, layout.impurity] + local @ inverted), axis=1)
-        rows = local @ (1 << np.arange(local.shape[1]))
+        rows, signs = layout.impurity_states(unpack(self.configurations, layout.modes))
         baths, columns = distinct(self.configurations & ~mask_of(layout.impurity, layout.modes))
-        shape = (1 << local.shape[1], len(baths))
+        shape = (1 << layout.impurity.size, len(baths))
         factor = sparse.hstack(
-            [
-                sparse.csr_array(((-1) ** swaps * psi, (rows, columns)), shape=shape)
-                for psi in self.amplitudes.T
-            ]
+            [sparse.csr_array((signs * psi, (rows, columns)), shape=shape) for psi in self.amplitudes.T]
         )
         return sparse.csr_array(factor @ factor.conj().T / self.amplitudes.shape[1])
 
+    def sites(self, basis: str) -> tuple[Sites, ...]:
+        """The bath of each channel, outwards.
+
+        Natural orbitals count as a chain too: the bonding orbitals first, then pairs of fuller and emptier ones.
+        """
+        layout, chains = self.hamiltonian.layout, []
+        for channel, (own, electrons) in enumerate(zip(layout.orbitals, self.occupations, strict=True)):
+            bath = layout.bath(channel)
+            index = np.arange(bath.size)
+            distance = index // len(own) if basis == "chain" else np.abs((index - electrons) // len(own) + 1)
+            chains.append(tuple(tuple(bath[distance == d].tolist()) for d in np.unique(distance)))
+        return tuple(chains)
+
     def one_body_densities(self) -> list[np.ndarray]:
         return one_body_densities(self.hamiltonian.layout, self.configurations, self.amplitudes)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledState:
+    """In the place of a State, where no list of configurations is made."""
+
+    pilot: State  # gives the sector and the orbitals
+    wavefunctions: Sequence[Wavefunction]
+    energy: float
+    variance: float
+    uncertainty: float
+    density_matrix: sparse.csr_array
+    energy_error: float | None
+    density_error: float  # the largest error bar of an element
+
+    @property
+    def occupations(self) -> tuple[int, ...]:
+        return self.pilot.occupations
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return self.pilot.hamiltonian
+
+    @property
+    def multiplicity(self) -> int:
+        return len(self.wavefunctions)
+
+    def sites(self, basis: str) -> tuple[Sites, ...]:
+        return self.pilot.sites(basis)

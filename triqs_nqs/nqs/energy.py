@@ -4,7 +4,8 @@ import numpy as np
 
 from ..fock.hamiltonian import Hamiltonian
 from ..parallel.team import spread, team_size
-from .network import Network, thin
+from .network import Network
+from .sampler import thin
 
 _TAIL_SAMPLES = 300
 _RESIDUAL_SAMPLES = 300

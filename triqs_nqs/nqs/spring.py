@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_factor, cho_solve
 
-from .rwkv import Batch, Parameters, hidden_states, log_conditionals, log_psi, rows
+from .rwkv import Parameters, Rules, hidden_states, log_conditionals, log_psi, phase_rows, rows
 
 MINIBATCH = 320
 _MOMENTUM = 0.9
@@ -24,7 +24,8 @@ _LARGEST_STEP = 1.5
 class Target(NamedTuple):
     """A state on a set of fixed size. Padding has `present` = 0."""
 
-    batch: Batch
+    rules: Rules
+    tokens: jax.Array
     log_amplitude: jax.Array
     phase: jax.Array
     present: jax.Array
@@ -35,7 +36,7 @@ def spring_step(
     parameters: Parameters, velocity: Parameters, target: Target, gumbel_noise: jax.Array
 ) -> tuple[Parameters, Parameters, jax.Array]:
     """The new parameters and velocity, and |ψ − target|² on the set before the step."""
-    log_amplitude, phase = log_psi(parameters, target.batch)
+    log_amplitude, phase = log_psi(parameters, target.rules, target.tokens)
     own, wanted = target.present * jnp.exp(log_amplitude), target.present * jnp.exp(target.log_amplitude)
     turn = jnp.mod(target.phase - phase + jnp.pi, 2 * jnp.pi) - jnp.pi
     errors = (own - wanted) ** 2 + 4 * own * wanted * jnp.sin(turn / 2) ** 2
@@ -46,13 +47,13 @@ def spring_step(
     _, picked = jax.lax.top_k(
         jnp.log(errors + 0.1 * loss * jnp.sqrt(weights) + 1e-30) + gumbel_noise, MINIBATCH
     )
-    batch = Batch(target.batch.tokens[picked], target.batch.prefixes[picked], target.batch.allowed)
+    tokens = target.tokens[picked]
     stretch = jnp.clip(target.log_amplitude - log_amplitude, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
     residual = jnp.stack([stretch, turn])[:, picked] * target.present[picked]
 
-    _, push_forward = jax.linearize(lambda p: log_psi(p, batch), parameters)
+    _, push_forward = jax.linearize(lambda p: log_psi(p, target.rules, tokens), parameters)
     carried = jax.tree.map(lambda v: _MOMENTUM * v, velocity)
-    kernel = _tangent_kernel(parameters, batch)
+    kernel = _tangent_kernel(parameters, target.rules, tokens)
     ridge = jnp.tile(_DAMPING * loss / weights[picked], 2) + 1e-5 * jnp.diag(
         kernel
     )  # float32 needs the floor
@@ -64,18 +65,18 @@ def spring_step(
     return jax.tree.map(lambda p, v: p + rate * v, parameters, velocity), velocity, loss
 
 
-def _tangent_kernel(parameters: Parameters, batch: Batch) -> jax.Array:
+def _tangent_kernel(parameters: Parameters, rules: Rules, tokens: jax.Array) -> jax.Array:
     """J Jᵀ for the Jacobian J of the log-amplitudes, then the phases, by all parameters."""
-    count, places = batch.tokens.shape
-    embedded = rows(parameters.embedding, batch.tokens)
+    count, places = tokens.shape
+    embedded = rows(parameters.embedding, tokens)
     hidden = hidden_states(parameters.blocks, embedded)
-    chosen = jax.nn.one_hot(batch.tokens, parameters.head.shape[1], dtype=jnp.float32)
-    by_logits = (chosen - jnp.exp(log_conditionals(parameters, batch, hidden))) / 2
+    chosen = jax.nn.one_hot(tokens, parameters.head.shape[1], dtype=jnp.float32)
+    by_logits = (chosen - jnp.exp(log_conditionals(parameters, rules, tokens, hidden))) / 2
     nothing = jnp.zeros_like(hidden)
     by_hidden = jnp.stack(
         [
             nothing.at[:, :-1].set(jnp.einsum("ntv,tvw->ntw", by_logits, parameters.head)),
-            nothing.at[:, -1].set(rows(parameters.phase, batch.tokens).sum(axis=1)),
+            nothing.at[:, -1].set(phase_rows(parameters, tokens)),
         ],
     )
 
@@ -90,8 +91,8 @@ def _tangent_kernel(parameters: Parameters, batch: Batch) -> jax.Array:
 
     kernel, heads, shared = gram(dense), jnp.zeros((count, count), jnp.float32), 0.0
     for place in range(places):
-        same = (batch.tokens[:, None, place] == batch.tokens[None, :, place]).astype(jnp.float32)
+        same = (tokens[:, None, place] == tokens[None, :, place]).astype(jnp.float32)
         kernel += jnp.tile(same, (2, 2)) * gram(by_embedding[:, :, place].reshape(2 * count, -1))
         heads += gram(by_logits[:, place]) * gram(hidden[:, place])
-        shared += same
+        shared += same * (place < len(parameters.phase))
     return kernel + jax.scipy.linalg.block_diag(heads, shared * gram(hidden[:, -1]))

@@ -50,7 +50,10 @@ def train(
     taken, finished = 0, False
     while not finished:
         lesson = _renewed(network, h, lesson, size, rng)
-        network = _aligned(network, lesson)
+        network = aligned(network, lesson)
+        if not len(network.parameters.phase):  # fixed signs cannot follow the target's arbitrary phase
+            overlap = np.vdot(lesson.amplitudes[:, lesson.root], network.amplitudes(lesson.configurations))
+            lesson = lesson._replace(amplitudes=lesson.amplitudes * np.exp(1j * np.angle(overlap)))
         target = _target(network, lesson, size)
         parameters, lowest = network.parameters, np.inf
         for _ in range(_STEPS_PER_SET):
@@ -80,22 +83,31 @@ def _renewed(network: Network, h: Hamiltonian, lesson: Lesson, size: int, rng: n
     return Lesson(pool[heaviest], vectors @ left @ right, lesson.root)
 
 
-def _aligned(network: Network, lesson: Lesson) -> Network:
+def aligned(network: Network, lesson: Lesson) -> Network:
     """Set the phase map's biases to best match the target. That absorbs the arbitrary phases of orbitals."""
-    _, tokens = network.vocabulary.encode(lesson.configurations)
-    overlaps = network.amplitudes(lesson.configurations).conj() * lesson.amplitudes[:, lesson.root]
+    known, tokens = network.vocabulary.encode(lesson.configurations)
+    overlaps = (network.amplitudes(lesson.configurations).conj() * lesson.amplitudes[:, lesson.root])[known]
     phase = np.array(network.parameters.phase)
-    for place in 3 * list(range(tokens.shape[1])):
-        sums = np.zeros(phase.shape[1], complex)
-        np.add.at(sums, tokens[:, place], overlaps)
-        phase[place, :, -1] += np.angle(sums)
-        overlaps = overlaps * np.exp(-1j * np.angle(sums))[tokens[:, place]]
+    phase[:, :, -1] += matching_phases(tokens[:, : len(phase)], overlaps, phase.shape[1])
     return replace(network, parameters=network.parameters._replace(phase=phase))
+
+
+def matching_phases(tokens: np.ndarray, overlaps: np.ndarray, size: int) -> np.ndarray:
+    """A phase for each place and token, whose sums over a sequence follow the phases of `overlaps`."""
+    phases = np.zeros((tokens.shape[1], size))
+    for place in 3 * list(range(tokens.shape[1])):
+        sums = np.zeros(size, complex)
+        np.add.at(sums, tokens[:, place], overlaps)
+        phases[place] += np.angle(sums)
+        overlaps = overlaps * np.exp(-1j * np.angle(sums))[tokens[:, place]]
+    return phases
 
 
 def _target(network: Network, lesson: Lesson, size: int) -> Target:
     psi = lesson.amplitudes[:, lesson.root]
     columns = (np.log(np.abs(psi) + 1e-15), np.angle(psi), np.ones(len(psi)))
     log_amplitude, phase, present = (np.pad(c, (0, size - len(psi))).astype(np.float32) for c in columns)
-    batch = network.vocabulary.batch(network.vocabulary.encode(lesson.configurations)[1], size)
-    return Target(*jax.device_put((batch, log_amplitude, phase, present)))
+    tokens = np.pad(
+        network.vocabulary.encode(lesson.configurations)[1], ((0, size - len(psi)), (0, 0)), "edge"
+    )
+    return Target(network.rules, *jax.device_put((tokens, log_amplitude, phase, present)))

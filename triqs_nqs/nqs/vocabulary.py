@@ -1,27 +1,26 @@
-"""Between configurations and tokens.
+"""Between configurations and tokens. A place of the sequence is a set of modes, and a token its filling."""
 
-Each impurity orbital, with its share of its channel's bath, is one place of the sequence. In natural
-orbitals only a few hundred of a place's patterns carry weight; these are its tokens, and the network
-vanishes on the others.
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..fock.charges import Charges
-from ..fock.configurations import distinct, find, mask_of, unpack
-from ..fock.hamiltonian import Layout
-from .rwkv import Batch
+from ..fock.configurations import distinct, mask_of, pack, unpack
+from ..fock.hamiltonian import Layout, Sites
+from ..parallel.devices import halves, on_rows
+from .masks import transition_tables
+
+_CHUNK = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    channel: int
     mask: np.ndarray  # its modes
-    patterns: np.ndarray  # its tokens, as configurations, heaviest first
-    weights: np.ndarray  # their probabilities in the state that they were taken from
+    patterns: np.ndarray  # its tokens, as configurations
     names: np.ndarray  # a number for each that means the same in another bath
 
 
@@ -29,11 +28,12 @@ class Place:
 class Vocabulary:
     places: list[Place]
     size: int  # tokens per place, with padding
+    layout: Layout
     charges: Charges
     occupations: tuple[int, ...]  # name the sector
 
     @classmethod
-    def of_state(
+    def of_flavours(
         cls,
         layout: Layout,
         charges: Charges,
@@ -42,6 +42,11 @@ class Vocabulary:
         probabilities: np.ndarray,
         size: int,
     ) -> "Vocabulary":
+        """Each impurity orbital, with its share of its channel's bath, is one place.
+
+        In natural orbitals only a few hundred of its patterns carry weight. The heaviest in the given state
+        are its tokens, and the network vanishes on the others.
+        """
         places = []
         for channel, (own, electrons) in enumerate(zip(layout.orbitals, occupations, strict=True)):
             for orbital in range(len(own)):
@@ -50,58 +55,90 @@ class Vocabulary:
                 modes = np.append(layout.channels[channel][orbital], layout.bath(channel)[share])
                 mask = mask_of(modes, layout.modes)
                 patterns, tokens = distinct(configurations & mask)
-                weights = np.bincount(tokens, probabilities)
-                heaviest = np.argsort(-weights, kind="stable")[:size]
-                names = _names(unpack(patterns[heaviest], layout.modes)[:, modes], heights[share])
-                places.append(Place(channel, mask, patterns[heaviest], weights[heaviest], names))
-        return cls(places, size, charges, occupations)
+                heaviest = patterns[np.argsort(-np.bincount(tokens, probabilities), kind="stable")[:size]]
+                names = _names(unpack(heaviest, layout.modes)[:, modes], heights[share])
+                places.append(Place(mask, heaviest, names))
+        return cls(places, size, layout, charges, occupations)
+
+    @classmethod
+    def of_patches(
+        cls,
+        layout: Layout,
+        charges: Charges,
+        occupations: tuple[int, ...],
+        chains: Sequence[Sites],
+        sites: int,
+    ) -> "Vocabulary":
+        """Places of that many sites, two modes each, going outwards from the impurity; with every pattern."""
+        shells = range(max(map(len, chains)))
+        bath = [mode for shell in shells for chain in chains if shell < len(chain) for mode in chain[shell]]
+        order = np.array([*np.sort(layout.impurity), *bath], int)
+        places = []
+        for modes in np.split(order, range(2 * sites, order.size, 2 * sites)):
+            names = np.arange(1 << modes.size)
+            filled = np.zeros((names.size, layout.modes), bool)
+            filled[:, modes] = (names[:, None] >> np.arange(modes.size)) & 1
+            places.append(Place(mask_of(modes, layout.modes), pack(filled), names.astype(np.uint64)))
+        return cls(places, places[0].names.size, layout, charges, occupations)
 
     def encode(self, configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which configurations can be spelt, and their tokens."""
-        known, tokens = np.arange(len(configurations)), np.zeros((len(configurations), 0), np.int32)
-        for place in self.places:
-            found = find(configurations[known] & place.mask, place.patterns)
-            known, tokens = known[found >= 0], np.column_stack([tokens[found >= 0], found[found >= 0]])
-        return known, tokens
+        spelt, tokens = on_rows(_tokens, self._look_up, halves(configurations), _CHUNK)
+        return np.flatnonzero(spelt), tokens[spelt]
 
     def decode(self, tokens: np.ndarray) -> np.ndarray:
-        return np.bitwise_or.reduce(
-            [p.patterns[column] for p, column in zip(self.places, tokens.T, strict=True)]
-        )
-
-    def batch(self, tokens: np.ndarray, size: int) -> Batch:
-        """Sequences, or their beginnings, padded to the fixed shape that the compiled network expects."""
-        count, length = tokens.shape
-        padded = np.zeros((2, size, len(self.places)), np.int32)
-        padded[0, :count, :length] = tokens
-        for t in range(min(length, len(self.places) - 1)):
-            padded[1, :count, t + 1] = self._transitions[t, padded[1, :count, t], tokens[:, t]]
-        return Batch(padded[0], padded[1], self._transitions >= 0)
+        return np.bitwise_or.reduce(self.patterns[np.arange(len(self.places)), tokens], axis=1)
 
     @cached_property
-    def _transitions(self) -> np.ndarray:
-        """[place, prefix, token]: the next prefix, or −1 if the sector cannot be reached from there.
+    def patterns(self) -> np.ndarray:
+        """(places, size, words); the padding repeats the first token."""
+        return np.stack(
+            [np.vstack([p.patterns, p.patterns[[0] * (self.size - len(p.patterns))]]) for p in self.places]
+        )
 
-        Prefixes with equal quantum numbers are one, so the table stays small.
-        """
-        prefixes, steps = np.zeros((1, len(self.occupations)), int), []
-        for place in self.places:
-            added = np.outer(
-                unpack(place.patterns, 64 * place.mask.size).sum(axis=1),
-                np.eye(prefixes.shape[1])[place.channel],
-            )
-            reached = self.charges.reduce(prefixes[:, None] + added.astype(int))
-            prefixes, step = np.unique(reached.reshape(-1, reached.shape[2]), axis=0, return_inverse=True)
-            steps.append(step.reshape(reached.shape[:2]))
-        viable = np.all(prefixes == self.charges.sector(self.occupations), axis=1)
-        tables: list[np.ndarray] = []
-        for step in reversed(steps):
-            table = np.where(viable[step], np.cumsum(viable)[step] - 1, -1)
-            viable = (table >= 0).any(axis=1)
-            tables.insert(0, table[viable])
-        height = 1 << (max(map(len, tables)) - 1).bit_length()  # few distinct shapes, few compilations
-        padding = [((0, height - len(table)), (0, self.size - table.shape[1])) for table in tables]
-        return np.stack([np.pad(t, pad, constant_values=-1) for t, pad in zip(tables, padding, strict=True)])
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """(places, size, modes)."""
+        return np.stack([unpack(own, self.layout.modes) for own in self.patterns])
+
+    @cached_property
+    def _electrons(self) -> np.ndarray:
+        return np.stack([self.filled[:, :, modes].sum(axis=2) for modes in self.layout.channels], axis=2)
+
+    @property
+    def surplus(self) -> np.ndarray:
+        """(places, size, channels): the electrons of each token, less those of an evenly filled channel."""
+        modes = np.cumsum(self._electrons.max(axis=1), axis=0)
+        usual = np.diff(modes * self.occupations // modes[-1].clip(1), axis=0, prepend=0)
+        return np.asarray(self._electrons - usual[:, None], np.int32)
+
+    @cached_property
+    def transitions(self) -> np.ndarray:
+        electrons = [own[: len(p.patterns)] for own, p in zip(self._electrons, self.places, strict=True)]
+        return transition_tables(self.charges, self.occupations, electrons, self.size)
+
+    @cached_property
+    def _look_up(self) -> tuple[np.ndarray, np.ndarray]:
+        return halves(np.stack([place.mask for place in self.places])), halves(self.patterns)
+
+
+@jax.jit
+def _tokens(tables: tuple[jax.Array, jax.Array], configurations: jax.Array) -> tuple[jax.Array, jax.Array]:
+    masks, patterns = tables
+    parts, size = configurations[:, None] & masks, patterns.shape[1]
+    matches = _hashed(parts)[:, :, None] == _hashed(patterns)
+    tokens = jnp.where(matches, np.arange(size, dtype=np.int32), size - 1).min(axis=2)
+    return jnp.all(patterns[np.arange(len(masks)), tokens] == parts, axis=(1, 2)), tokens
+
+
+def _hashed(words: jax.Array) -> jax.Array:
+    """One word for several, by the finaliser of MurmurHash3."""
+    key = jnp.zeros_like(words[..., 0])
+    for word in range(words.shape[-1]):
+        key ^= words[..., word]
+        key = (key ^ (key >> 16)) * np.uint32(0x85EBCA6B)
+        key = (key ^ (key >> 13)) * np.uint32(0xC2B2AE35)
+    return key
 
 
 def _names(filled: np.ndarray, heights: np.ndarray) -> np.ndarray:

@@ -9,17 +9,19 @@ from scipy import sparse
 
 from ..fock.configurations import distinct
 from ..fock.hamiltonian import Hamiltonian
-from ..fock.strings import String, Strings
-from ..ground_state.model import State
+from ..fock.strings import String, Strings, adjoint
+from ..ground_state.model import SampledState, State
 from ..options import Options
 from ..spectra.poles import Poles
-from .eigenproblem import projected_poles
+from .commutators import expanded_commutators
+from .eigenproblem import inexactness, noisy_poles
 from .lanczos import Krylov, lanczos
-from .operator_set import chain_sites, commutator_strings, interaction_commutator
+from .operator_set import commutator_strings, interaction_commutator
 from .selection import Goal, reselected
 
 # A bath electron on top of ψ must have an accurate energy, so it acts on this many times more of ψ.
 _SINGLE_OPERATOR_REACH = 2
+_ALL = 2**62
 _VISIBLE = 1e-5  # weight in G
 
 
@@ -29,7 +31,7 @@ class Operators(NamedTuple):
     reach: np.ndarray  # on how many of the heaviest configurations each string acts
 
     @classmethod
-    def of(cls, state: State, channel: int, options: Options) -> "Operators":
+    def of(cls, state: State | SampledState, channel: int, options: Options) -> "Operators":
         h, layout = state.hamiltonian, state.hamiltonian.layout
         seeds: list[String] = [((orbital,), ()) for orbital in layout.orbitals[channel]]
         local: list[dict[String, complex]] = [{seed: 1.0} for seed in seeds]
@@ -38,25 +40,23 @@ class Operators(NamedTuple):
         generated = commutator_strings(
             layout,
             tuple(h.interaction.items()),
-            chain_sites(layout, state.occupations),
+            state.sites(options.basis),
             channel,
             segments=options.scol_segments,
             depth=options.scol_depth,
             longest=options.scol_string_length,
         )
-        count = len(state.configurations)
         # The strings of d† and f† act on all of ψ, which makes the sum rules exact.
-        reach = {layout.place(string): count for string in terms}
+        reach = {layout.place(string): _ALL for string in terms}
         for mode in layout.bath(channel):
             reach[(int(mode),), ()] = _SINGLE_OPERATOR_REACH * options.scol_configurations
         for string in generated:
             reach.setdefault(string, options.scol_configurations)
         probes = np.array([[probe.get(string, 0.0) for string in terms] for probe in local])
-        return cls(list(reach), probes, np.minimum(list(reach.values()), count))
+        return cls(list(reach), probes, np.array(list(reach.values())))
 
     def adjoint(self) -> "Operators":
-        strings = [(annihilators[::-1], creators[::-1]) for creators, annihilators in self.strings]
-        return Operators(strings, self.probes.conj(), self.reach)
+        return Operators([adjoint(string) for string in self.strings], self.probes.conj(), self.reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,48 +66,47 @@ class Branch:
     adds: bool  # an electron, or a hole
     configurations: np.ndarray
     sources: np.ndarray  # d†ψ and f†ψ (or dψ and fψ) as rows, on the first configurations
-    span: sparse.csc_array | None  # the states O_a ψ, for plain SCOL
+    plain: Poles | None  # from the generalised eigenproblem, where no Lanczos follows
 
     @classmethod
     def all_of(cls, state: State, channel: int, options: Options) -> Iterator["Branch"]:
         """Particles and holes, for each degenerate state of the sector."""
         h, particles = state.hamiltonian, Operators.of(state, channel, options)
         for adds, (strings, probes, reach) in ((True, particles), (False, particles.adjoint())):
-            masks = Strings.build(strings, h.layout.modes)
-            for psi, energy in zip(state.amplitudes.T, state.subspace.energies, strict=True):
+            for psi, energy in zip(state.amplitudes.T, state.subspace.energies.tolist(), strict=True):
                 heaviest = np.argsort(-np.abs(psi), kind="stable")
-                action = masks.act(state.configurations[heaviest], reach)
-                reached, rows = distinct(action.target)
-                entries = (action.sign * psi[heaviest][action.source], (rows, action.string))
-                span = sparse.csc_array(entries, shape=(len(reached), len(strings)))
-                needed = rows[action.string < probes.shape[1]].max(initial=-1) + 1
-                sources = (span[:needed, : probes.shape[1]] @ probes.T).T
-                yield cls(h, float(energy), adds, reached, sources, None if options.lanczos_steps else span)
+                table = (state.configurations[heaviest], psi[heaviest])
+                plain = None
+                if options.scol_form == "commutator":  # which holds only if the strings act on all of ψ
+                    listed, commutators = expanded_commutators(h, strings)
+                    reached, every = applied(listed, np.full(len(listed), _ALL), *table, h)
+                    span = every[:, : len(strings)]
+                    least = inexactness(state.variance, h.scale)
+                    plain = projected_poles(span, every @ commutators, least, probes)
+                else:
+                    reached, span = applied(strings, reach, *table, h)
+                    if not options.lanczos_steps:
+                        plain = projected_poles(span, h.matrix(reached, energy) @ span, 0.0, probes)
+                first = span[:, : probes.shape[1]]
+                sources = (first[: first.indices.max(initial=-1) + 1] @ probes.T).T
+                yield cls(h, energy, adds, reached, sources, plain)
 
     def poles(self, steps: int) -> Poles:
         """Its part of [[G, F], [F, I]]."""
         if not self.sources.size:
             return Poles.empty(len(self.sources))
-        if self.span is None:
-            return self._oriented(self._krylov(steps, keep_basis=False).poles)
-        matrix = self.hamiltonian.matrix(self.configurations, self.origin)
-        return self._oriented(projected_poles(matrix, self.span, self._start))
+        return oriented(self.plain or self._krylov(steps, keep_basis=False).poles, self.adds)
 
     def reselected(self, steps: int, goal: Goal) -> tuple[Poles, "Branch"]:
         """The poles, and the branch in the configurations that they show to matter."""
         if not self.sources.size:
             return self.poles(steps), self
         krylov = self._krylov(steps, keep_basis=True)
-        poles, response = self._oriented(krylov.poles), goal.response(krylov, self.adds)
+        poles, response = oriented(krylov.poles, self.adds), goal.response(krylov, self.adds)
         del krylov  # its basis is the largest array of a solve
         kept = self.sources.shape[1]
         selected = reselected(self.hamiltonian, self.origin, self.configurations, response, kept, goal.size)
         return poles, replace(self, configurations=selected)
-
-    def undershoot(self, poles: Poles) -> float:
-        """How far the lowest visible of its poles lies below the ground state."""
-        visible = np.sum(np.abs(poles.vectors[: poles.size // 2]) ** 2, axis=0) > _VISIBLE
-        return float((poles.energies[visible] * (-1 if self.adds else 1)).max(initial=0))
 
     @property
     def _start(self) -> np.ndarray:
@@ -117,5 +116,32 @@ class Branch:
         half = self.hamiltonian.half_matrix(self.configurations, self.origin)
         return lanczos(half, self._start, steps, keep_basis)
 
-    def _oriented(self, poles: Poles) -> Poles:
-        return poles if self.adds else Poles(-poles.energies, poles.vectors.conj())
+
+def applied(
+    strings: list[String], reach: np.ndarray, configurations: np.ndarray, psi: np.ndarray, h: Hamiltonian
+) -> tuple[np.ndarray, sparse.csc_array]:
+    """The configurations that the strings lead to, and on these each state O_a ψ as a column."""
+    action = Strings.build(strings, h.layout.modes).act(configurations, np.minimum(reach, len(psi)))
+    reached, rows = distinct(action.target)
+    entries = (action.sign * psi[action.source], (rows, action.string))
+    return reached, sparse.csc_array(entries, shape=(len(reached), len(strings)))
+
+
+def projected_poles(
+    span: sparse.csc_array, images: sparse.sparray, least_norm: float, probes: np.ndarray
+) -> Poles:
+    """From the states O_a ψ and their images under H − E."""
+    bras = span.conj().T
+    return noisy_poles(
+        [np.stack([(bras @ span).toarray(), (bras @ images).toarray()])], None, least_norm, probes
+    )[0]
+
+
+def oriented(poles: Poles, adds: bool) -> Poles:
+    return poles if adds else Poles(-poles.energies, poles.vectors.conj())
+
+
+def undershoot(poles: Poles, adds: bool) -> float:
+    """How far the lowest visible pole of a branch lies below the ground state."""
+    visible = np.sum(np.abs(poles.vectors[: poles.size // 2]) ** 2, axis=0) > _VISIBLE
+    return float((poles.energies[visible] * (-1 if adds else 1)).max(initial=0))

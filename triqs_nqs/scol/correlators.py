@@ -1,6 +1,7 @@
 """The self-energy of a mixture of ground states, from the propagators of d and of f = [d, H_int]."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -8,13 +9,13 @@ import numpy as np
 
 from ..budget import Clock
 from ..ground_state.density_matrix import one_body_density
-from ..ground_state.model import State
+from ..ground_state.model import SampledState, State
 from ..impurity import Impurity
 from ..options import Options
 from ..parallel.team import spread
 from ..spectra.poles import Poles
 from ..spectra.self_energy import SelfEnergy
-from .branch import Branch
+from .branch import Branch, undershoot
 from .selection import Goal
 
 # Channels that a symmetry relates share one SCOL run, if their densities agree this well.
@@ -24,6 +25,9 @@ _SELECTIONS = 3
 _SELECTING_STEPS = 60  # of Lanczos, which need only rank the configurations
 _DIRECTION = np.exp(1j * np.pi / 4)  # of the frequencies that the selection is for
 _FREQUENCIES = np.geomspace(4e-3, 0.5, 4)  # over the energy scale
+ERROR_FREQUENCIES = np.geomspace(1e-4, 10, 21)  # over the energy scale: where sampled Σ gets error bars
+
+Mixture = Sequence[tuple[State | SampledState, float]]
 
 
 class Excitations(NamedTuple):
@@ -31,73 +35,128 @@ class Excitations(NamedTuple):
     undershoot: float  # how far the lowest visible excited state lies below the ground state
     configurations: int  # of the largest branch
     change: float | None  # of Σ(iω) by the last selection, relative to its dynamic part
+    poles: int  # of G, in the channel that has the most
+    noise: np.ndarray | None = None  # the error bar of Σ(iω) and the size of its dynamic part, as two rows
+
+
+@dataclass(frozen=True, eq=False)
+class _Mean:
+    """The branches that are needed: particles and holes of each state of each of the `sources`."""
+
+    sources: list[tuple[State | SampledState, int]]  # a sector and a channel
+    shares: list[float]  # by branch
+    owners: list[int]  # by branch: the twin to whose Σ it adds
+    scale: float
+    ratio: bool
+
+    @classmethod
+    def of(cls, impurity: Impurity, mixture: Mixture, twins: Sequence[int], options: Options) -> "_Mean":
+        sources, shares, owners = [], [], []
+        for state, weight in mixture:
+            alike = equivalent_channels(impurity, state)
+            for channel in sorted(set(alike)):
+                share = weight * alike.count(channel) / twins.count(twins[channel]) / state.multiplicity
+                sources.append((state, channel))
+                shares += [share] * 2 * state.multiplicity
+                owners += [twins[channel]] * 2 * state.multiplicity
+        return cls(sources, shares, owners, impurity.scale, options.self_energy == "ratio")
+
+    def correlators(self, parts: Sequence[Poles], twin: int) -> Poles:
+        own = [k for k, owner in enumerate(self.owners) if owner == twin]
+        return Poles.weighted_sum([parts[k] for k in own], [self.shares[k] for k in own])
+
+    def self_energies(self, parts: Sequence[Poles]) -> dict[int, SelfEnergy]:
+        variance, uncertainty = np.max([(own.variance, own.uncertainty) for own, _ in self.sources], axis=0)
+        return {
+            twin: SelfEnergy.from_correlators(
+                self.correlators(parts, twin), self.scale, variance, uncertainty, self.ratio
+            )
+            for twin in set(self.owners)
+        }
+
+    def most_poles(self, parts: Sequence[Poles]) -> int:
+        return max(self.correlators(parts, twin).energies.size for twin in set(self.owners))
 
 
 def excitations(
     impurity: Impurity,
-    mixture: Sequence[tuple[State, float]],
+    mixture: Mixture,
     twins: Sequence[int],
     options: Options,
     clock: Clock,
+    rng: np.random.Generator,
 ) -> Excitations:
     """Σ of the mean G over weighted states and over channels with one twin. It is not the mean of their Σ."""
-    branches, shares, owners = _branches(impurity, mixture, twins, options)
-    variance, uncertainty = np.max([(state.variance, state.uncertainty) for state, _ in mixture], axis=0)
+    mean = _Mean.of(impurity, mixture, twins, options)
+    found = (
+        _summed(mean, options, clock) if options.scol_estimator == "summed" else _sampled(mean, options, rng)
+    )
+    by_twin = dict(zip(sorted(set(twins)), found.sigmas, strict=True))
+    return found._replace(sigmas=[by_twin[twin] for twin in twins])
 
-    def self_energies(parts: Sequence[Poles]) -> dict[int, SelfEnergy]:
-        sigmas = {}
-        for twin in set(twins):
-            own = [k for k, owner in enumerate(owners) if owner == twin]
-            mean = Poles.weighted_sum([parts[k] for k in own], [shares[k] for k in own])
-            sigmas[twin] = SelfEnergy.from_correlators(mean, impurity.scale, variance, uncertainty)
-        return sigmas
 
+def _sampled(mean: _Mean, options: Options, rng: np.random.Generator) -> Excitations:
+    from .sampled import sampled_branches  # JAX takes seconds to import
+
+    branches = [
+        own for state, channel in mean.sources for own in sampled_branches(state, channel, options, rng)
+    ]
+    parts, *replicas = zip(*(poles for _, poles in branches), strict=True)
+    sigmas, others = mean.self_energies(parts), list(map(mean.self_energies, replicas))
+    z, noise = 1j * mean.scale * ERROR_FREQUENCIES, []
+    for twin, sigma in sigmas.items():
+        values = np.array([own[twin](z) for own in others])
+        error = np.sqrt((len(values) - 1) * values.var(axis=0).sum(axis=(1, 2)))  # the jackknife's
+        noise.append([error, np.linalg.norm(sigma.poles(z), axis=(1, 2))])
+    return Excitations(
+        sigmas=[sigmas[twin] for twin in sorted(sigmas)],
+        undershoot=max(undershoot(poles[0], adds) for adds, poles in branches),
+        configurations=0,
+        change=None,
+        poles=mean.most_poles(parts),
+        noise=np.max(noise, axis=0),
+    )
+
+
+def _summed(mean: _Mean, options: Options, clock: Clock) -> Excitations:
+    branches = [
+        branch
+        for state, channel in mean.sources
+        if isinstance(state, State)
+        for branch in Branch.all_of(state, channel, options)
+    ]
     earlier = None
-    if options.excited_configurations and options.lanczos_steps:
+    if options.excited_configurations and branches[0].plain is None:
         steps = min(options.lanczos_steps, _SELECTING_STEPS)
         parts = spread(partial(Branch.poles, steps=steps), branches, threads=True)
         for remaining in reversed(range(_SELECTIONS)):
             if clock.expired():
                 break
             size = max(1, options.excited_configurations // _GROWTH**remaining)
-            goals = {twin: _goal(own, impurity.scale, size) for twin, own in self_energies(parts).items()}
-            tasks = [(branch, goals[owner]) for branch, owner in zip(branches, owners, strict=True)]
+            goals = {twin: _goal(own, mean.scale, size) for twin, own in mean.self_energies(parts).items()}
+            tasks = [(branch, goals[owner]) for branch, owner in zip(branches, mean.owners, strict=True)]
             found = spread(partial(_reselected, steps), tasks, threads=True)
             parts, branches = [poles for poles, _ in found], [branch for _, branch in found]
-        earlier = self_energies(parts)
+        earlier = mean.self_energies(parts)
     parts = spread(partial(Branch.poles, steps=options.lanczos_steps), branches, threads=True)
-    sigmas = self_energies(parts)
+    sigmas = mean.self_energies(parts)
     return Excitations(
-        sigmas=[sigmas[twin] for twin in twins],
-        undershoot=max(map(Branch.undershoot, branches, parts)),
+        sigmas=[sigmas[twin] for twin in sorted(sigmas)],
+        undershoot=max(undershoot(own, branch.adds) for own, branch in zip(parts, branches, strict=True)),
         configurations=max(len(branch.configurations) for branch in branches),
-        change=max(_change(earlier[t], sigmas[t], impurity.scale) for t in sigmas) if earlier else None,
+        change=max(_change(earlier[t], sigmas[t], mean.scale) for t in sigmas) if earlier else None,
+        poles=mean.most_poles(parts),
     )
 
 
-def equivalent_channels(impurity: Impurity, state: State) -> list[int]:
+def equivalent_channels(impurity: Impurity, state: State | SampledState) -> list[int]:
     """For each channel, the first with the same G in this state."""
     densities = [one_body_density(state.density_matrix, channel.orbitals) for channel in impurity.channels]
+    tolerance = _SAME_DENSITY + (8 * state.density_error if isinstance(state, SampledState) else 0)
     return [
-        twin if np.abs(densities[twin] - densities[channel]).max() < _SAME_DENSITY else channel
+        twin if np.abs(densities[twin] - densities[channel]).max() < tolerance else channel
         for channel, twin in enumerate(impurity.representatives(state.occupations))
     ]
-
-
-def _branches(
-    impurity: Impurity, mixture: Sequence[tuple[State, float]], twins: Sequence[int], options: Options
-) -> tuple[list[Branch], list[float], list[int]]:
-    """Each branch that is needed, its weight, and the twin to whose Σ it adds."""
-    branches, shares, owners = [], [], []
-    for state, weight in mixture:
-        sources = equivalent_channels(impurity, state)
-        for source in sorted(set(sources)):
-            own = list(Branch.all_of(state, source, options))
-            share = weight * sources.count(source) / twins.count(twins[source]) / state.multiplicity
-            branches += own
-            shares += [share] * len(own)
-            owners += [twins[source]] * len(own)
-    return branches, shares, owners
 
 
 def _reselected(steps: int, task: tuple[Branch, Goal]) -> tuple[Poles, Branch]:

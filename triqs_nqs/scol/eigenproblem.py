@@ -1,26 +1,56 @@
 """SCOL's generalised eigenproblem, H Ψ = E G Ψ, in the span of the states O_a ψ."""
 
-import numpy as np
-from scipy import linalg, sparse
+from collections.abc import Sequence
 
+import numpy as np
+from scipy import linalg
+
+from ..spectra.continuum import hermitian_part
 from ..spectra.poles import Poles
 
 # Directions in which the normalised states are this close to dependent are dropped.
 _GRAM_CUTOFF = 1e-10
+_SIGNIFICANCE = 2.0
+_RESIDUALS = 30.0
 
 
-def projected_poles(matrix: sparse.csr_array, states: sparse.csc_array, probes: np.ndarray) -> Poles:
-    """The poles of <probe_i| (z − matrix)⁻¹ |probe_j>, with the matrix projected on the columns of `states`.
+def inexactness(variance: float, scale: float) -> float:
+    """The least norm² of a state O ψ for which the commutator form holds.
 
-    H_ab is <O_a† H O_b> itself. The commutator form would assume that ψ is an exact eigenstate.
+    That form drops <O† O (H − E)>, which can shift the state's energy by √(variance / norm²).
     """
-    norms = np.sqrt(abs(states).power(2).sum(axis=0))
-    if not norms.any():
+    return _RESIDUALS * variance / scale**2
+
+
+def noisy_poles(
+    replicas: Sequence[np.ndarray], errors: np.ndarray | None, least_norm: float, probes: np.ndarray
+) -> list[Poles]:
+    """The poles of <probe_i| (z − H)⁻¹ |probe_j> for each pair of Gram and Hamiltonian matrices.
+
+    `probes` are rows of coefficients of the first operators. The first pair decides which directions are kept:
+    those whose norm² is above `least_norm`, and well above the noise that the Gram matrix's `errors` put on it.
+    """
+    gram = replicas[0][0]
+    live = np.flatnonzero(gram.diagonal().real > 0)
+    if not live.size:
+        return [Poles.empty(len(probes))] * len(replicas)
+    norms = np.sqrt(gram.diagonal().real[live] + least_norm)
+    overlaps, axes = linalg.eigh(gram[np.ix_(live, live)] / np.outer(norms, norms), driver="evd")
+    axes = axes / norms[:, None]
+    floor = _GRAM_CUTOFF * overlaps[-1] + least_norm * np.sum(np.abs(axes) ** 2, axis=0)
+    if errors is not None:
+        noise = np.sum((errors[np.ix_(live, live)] / norms) ** 2, axis=1) @ np.abs(axes) ** 2
+        floor = floor + _SIGNIFICANCE * np.sqrt(noise)
+    keep = overlaps > floor
+    basis = np.zeros((len(gram), keep.sum()), axes.dtype)
+    basis[live] = axes[:, keep] / np.sqrt(overlaps[keep])
+    return [_poles(*pair, basis, probes) for pair in replicas]
+
+
+def _poles(gram: np.ndarray, matrix: np.ndarray, basis: np.ndarray, probes: np.ndarray) -> Poles:
+    if not basis.size:
         return Poles.empty(len(probes))
-    states = states[:, norms > 0] @ sparse.diags_array(1 / norms[norms > 0])
-    bras = states.conj().T
-    overlaps, axes = linalg.eigh((bras @ states).toarray(), driver="evd")
-    keep = overlaps > _GRAM_CUTOFF * overlaps[-1]
-    basis = axes[:, keep] / np.sqrt(overlaps[keep])
-    energies, vectors = linalg.eigh(basis.conj().T @ ((bras @ (matrix @ states)) @ basis), driver="evd")
-    return Poles(energies, (probes.conj() @ states) @ basis @ vectors)
+    overlaps, axes = linalg.eigh(basis.conj().T @ gram @ basis, driver="evd")
+    basis = basis @ axes[:, overlaps > 0.1] / np.sqrt(overlaps[overlaps > 0.1])
+    energies, vectors = linalg.eigh(hermitian_part(basis.conj().T @ matrix @ basis), driver="evd")
+    return Poles(energies, probes.conj() @ gram[: probes.shape[1]] @ basis @ vectors)

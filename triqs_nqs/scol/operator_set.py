@@ -6,24 +6,10 @@ Only which strings occur matters, not their coefficients, since the spectrum dep
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 
-import numpy as np
-
-from ..fock.hamiltonian import Layout
+from ..fock.hamiltonian import Layout, Sites
 from ..fock.strings import String
 from ..impurity import operator_of, terms_of
 from ..operators import commutator
-
-Sites = tuple[tuple[int, ...], ...]  # the sites of one channel's chain, each a tuple of modes
-
-
-def chain_sites(layout: Layout, occupations: Sequence[int]) -> tuple[Sites, ...]:
-    """Natural orbitals as chains: the bonding orbitals first, then pairs of fuller and emptier ones."""
-    chains = []
-    for channel, (own, electrons) in enumerate(zip(layout.orbitals, occupations, strict=True)):
-        bath = layout.bath(channel)
-        distance = np.abs((np.arange(bath.size) - electrons) // len(own) + 1)
-        chains.append(tuple(tuple(bath[distance == d].tolist()) for d in np.unique(distance)))
-    return tuple(chains)
 
 
 def interaction_commutator(interaction: Mapping[String, complex], string: String) -> dict[String, complex]:
@@ -44,7 +30,8 @@ def commutator_strings(
 ) -> list[String]:
     """The strings that add an electron to `channel`.
 
-    A segment's own depth is counted from the impurity, to which its first site is attached.
+    A segment's own depth is counted from the impurity, to which its first site is attached. With
+    `segments` = 0, each is as long as the depth.
     """
     orbital_of = {int(mode): orbital for orbital, mode in enumerate(layout.impurity)}
 
@@ -63,9 +50,10 @@ def commutator_strings(
         return [product for product in products if len(product[0]) + len(product[1]) <= longest]
 
     seeds = [((int(layout.impurity[i]),), ()) for i in layout.orbitals[channel]]
-    length = -(-max(map(len, chains)) // segments)
+    sites = max(map(len, chains))
+    length = max(-(-sites // segments), 1) if segments else depth
     strings: list[String] = []
-    for segment in range(segments):
+    for segment in range(max(-(-sites // length), 1)):
         pieces = [chain[segment * length : (segment + 1) * length] for chain in chains]
         strings += _generations(seeds, _links(layout, pieces), scattered, depth)
     return list(dict.fromkeys(strings))

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from ..errors import InputError
+from .causal import merged_until_causal
+from .continuum import hermitian_part
 from .poles import Poles
 
 # Poles with less than this fraction of the weight are rounding.
@@ -15,6 +18,7 @@ _VISIBLE = 1e-7
 # Over the energy scale: where the low-frequency slope of Σ is measured, and the part of it that is noise.
 _LOW_FREQUENCY = 1e-3
 _NOISE = 1e-3
+_LEAST_WEIGHT = 1e-3
 _UNRESOLVED = 1.0  # times the uncertainty of the energy
 _FAINT = 0.5  # times its variance
 
@@ -29,22 +33,38 @@ class SelfEnergy:
 
     @classmethod
     def from_correlators(
-        cls, correlators: Poles, scale: float, variance: float = 0.0, uncertainty: float = 0.0
+        cls,
+        correlators: Poles,
+        scale: float,
+        variance: float = 0.0,
+        uncertainty: float = 0.0,
+        ratio: bool = False,
     ) -> "SelfEnergy":
         """Σ = Σ_H + I − F G⁻¹ F (Kugler, PRB 105, 245132), from the poles of [[G, F], [F, I]].
 
         That is the propagator of f = [d, H_int] with d projected out, so its poles are the eigenvalues of
         the pole energies in the complement of d. `variance` and `uncertainty` are those of the ground
         state's energy.
+
+        With `ratio`, Σ = F/G instead. It has the same poles, but residues that noise can make negative.
         """
         size = correlators.size // 2
         weights = np.abs(correlators.vectors) ** 2
         relevant = correlators.select((weights > _NEGLIGIBLE * weights.sum(axis=1)[:, None]).any(axis=0))
-        d, f = relevant.vectors[:size], relevant.vectors[size:]
+        # Sampling leaves the weight of G a little off 1.
+        norms, axes = np.linalg.eigh(relevant.weight[:size, :size])
+        if norms[0] < _LEAST_WEIGHT:
+            raise InputError("Noise leaves no weight in G. Raise `scol_samples`, or train the state further.")
+        d, f = (axes / np.sqrt(norms) @ axes.conj().T @ part for part in np.split(relevant.vectors, 2))
         static = f @ d.conj().T
         complement = linalg.qr(d.conj().T)[0][:, size:]
         energies, states = np.linalg.eigh((complement.conj().T * relevant.energies) @ complement)
         poles = Poles(energies, f @ complement @ states)
+        if ratio:
+            mixed = np.einsum(
+                "ik,jk->kij", poles.vectors, ((d * relevant.energies) @ complement @ states).conj()
+            )
+            poles = merged_until_causal(energies, hermitian_part(mixed))
         poles = _without_noise(poles.select(poles.strengths > _NEGLIGIBLE * weights[size:].sum()), scale)
         visible = correlators.energies[weights[:size].sum(axis=0) > _VISIBLE]
         below, above = visible[visible < 0].max(initial=-np.inf), visible[visible > 0].min(initial=np.inf)

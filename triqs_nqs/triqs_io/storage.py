@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..archive import check_format
 from ..errors import InputError
 from ..operators import from_terms
-from ..records import Record, check_format, operator_from_text, operator_to_text
+from ..records import Record, operator_from_text, operator_to_text
 from ..result import Result
 from .containers import MESH_OF
 from .library import arrays_of, block_gf, green_functions, points_of, triqs_operator

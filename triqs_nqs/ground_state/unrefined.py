@@ -1,0 +1,54 @@
+"""Ground states that are used as they are: a bare network, or a state from another source."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..fock.selected_ci import Subspace
+from ..sampling.energy import Energy
+from ..sampling.observables import draw_freely, sampled_density_matrix, sampled_energy
+from ..sampling.wavefunction import Wavefunction
+from .methods import Setting
+from .model import SampledState, State
+
+_BLOCKS = 8
+
+
+def tabulated(pilot: State, configurations: np.ndarray, amplitudes: np.ndarray, setting: Setting) -> State:
+    """With the energy and the variance that these amplitudes have."""
+    amplitudes = np.real_if_close(amplitudes / np.linalg.norm(amplitudes, axis=0), 1e-7)
+    images = pilot.hamiltonian.matrix(configurations) @ amplitudes
+    energies = np.sum(amplitudes.conj() * images, axis=0).real
+    state = pilot.replaced_by(Subspace(configurations, energies, amplitudes))
+    inner = np.linalg.norm(images - energies * amplitudes, axis=0) ** 2
+    offered = state.offered._replace(variances=state.offered.variances + inner)
+    return replace(state, offered=offered, excess=_excess(state.energy, pilot, setting))
+
+
+def sampled(
+    pilot: State, states: Sequence[Wavefunction], energy: Energy | None, setting: Setting
+) -> SampledState:
+    h, count, rng = pilot.hamiltonian, setting.options.final_samples, setting.rng
+    energy = energy or Energy.mean_of([sampled_energy(own, h, count, rng) for own in states])
+    charges, blocks = setting.model.impurity.charges, []
+    for _ in range(_BLOCKS):
+        draws = [(own, draw_freely(own, h.layout, count // _BLOCKS, rng)) for own in states]
+        blocks.append(sum(sampled_density_matrix(*pair, h.layout, charges) for pair in draws) / len(states))
+    mean = sum(blocks[1:], blocks[0]) / _BLOCKS
+    scatter = sum(abs(block - mean).power(2) for block in blocks).max()
+    return SampledState(
+        pilot=pilot,
+        wavefunctions=states,
+        energy=energy.mean,
+        variance=energy.variance,
+        uncertainty=_excess(energy.mean, pilot, setting) + 2 * (energy.error or 0.0),
+        density_matrix=mean,
+        energy_error=energy.error,
+        density_error=float(np.sqrt(scatter / (_BLOCKS * (_BLOCKS - 1)))),
+    )
+
+
+def _excess(energy: float, pilot: State, setting: Setting) -> float:
+    """Over the lowest energy that the pilot in natural orbitals allows."""
+    return max(energy - (setting.guide or pilot).lowest_possible_energy, 0.0)

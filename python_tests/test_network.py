@@ -14,10 +14,16 @@ from triqs_nqs.ground_state.methods import _whole_sector
 from triqs_nqs.ground_state.model import Model
 from triqs_nqs.impurity import Impurity
 from triqs_nqs.nqs.energy import energy_and_variance
-from triqs_nqs.nqs.network import Network, thin
-from triqs_nqs.nqs.rwkv import log_psi
+from triqs_nqs.nqs.network import Network
+from triqs_nqs.nqs.rwkv import Shape, log_psi
+from triqs_nqs.nqs.sampler import thin
 from triqs_nqs.nqs.spring import _tangent_kernel
 from triqs_nqs.nqs.vocabulary import Vocabulary
+
+
+def untrained(vocabulary, width, rng):
+    """With a phase map on only three of the four places."""
+    return Network.untrained(vocabulary, Shape(width, 2, width), 3, *np.zeros((2, 4, vocabulary.size)), rng)
 
 
 @pytest.fixture(scope="module")
@@ -31,10 +37,10 @@ def setup():
     model, occupations = Model(impurity, [delta.spectrum] * 4), (2, 1, 1, 2)
     sector = _whole_sector(model, occupations)
     rng = np.random.default_rng(0)
-    vocabulary = Vocabulary.of_state(
+    vocabulary = Vocabulary.of_flavours(
         model.layout, impurity.charges, occupations, sector, np.ones(len(sector)), 12
     )
-    network = Network.untrained(vocabulary, 8, 2, rng)
+    network = untrained(vocabulary, 8, rng)
     network.parameters.head[:] = rng.normal(size=network.parameters.head.shape)
     network.parameters.phase[:] = 0.3 * rng.normal(size=network.parameters.phase.shape)
     return network, model.hamiltonian([np.eye(2)] * 4), sector
@@ -92,16 +98,16 @@ def test_the_energy_and_its_variance_are_those_of_the_whole_network(setup):
 
 def test_the_structured_kernel_is_that_of_the_full_jacobian(setup):
     network, _, sector = setup
-    batch = network.vocabulary.batch(network.vocabulary.encode(sector[::17][:10])[1], 10)
+    batch = network.rules, network.vocabulary.encode(sector[::17][:10])[1]
     flat, unflatten = ravel_pytree(network.parameters)
-    jacobian = jax.jit(jax.jacrev(lambda x: log_psi(unflatten(x), batch).ravel()))(flat)
-    kernel = jax.jit(_tangent_kernel)(network.parameters, batch)
+    jacobian = jax.jit(jax.jacrev(lambda x: log_psi(unflatten(x), *batch).ravel()))(flat)
+    kernel = jax.jit(_tangent_kernel)(network.parameters, *batch)
     np.testing.assert_allclose(kernel, jacobian @ jacobian.T, atol=1e-3)
 
 
 def test_a_network_recalls_only_its_own_shape(setup):
     network, _, sector = setup
     rng = np.random.default_rng(3)
-    recalled = Network.untrained(network.vocabulary, 8, 2, rng).recalling(network.memory())
+    recalled = untrained(network.vocabulary, 8, rng).recalling(network.memory())
     np.testing.assert_array_equal(recalled.amplitudes(sector), network.amplitudes(sector))
-    assert Network.untrained(network.vocabulary, 6, 2, rng).recalling(network.memory()) is None
+    assert untrained(network.vocabulary, 6, rng).recalling(network.memory()) is None

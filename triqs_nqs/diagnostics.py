@@ -44,20 +44,21 @@ def diagnose(
         messages.append(
             f"The spectrum has the weight {weight:.4f}, not 1. Check that Re Δ and Im Δ belong together."
         )
+    remedy = "`configurations`" if options.refine else "`training_steps`"
     if uncertainty > _ENERGY_ERROR * impurity.scale * len(impurity.levels):
-        messages.append(f"The ground-state energy may be off by {uncertainty:.1g}. Raise `configurations`.")
+        messages.append(f"The ground-state energy may be off by {uncertainty:.1g}. Raise {remedy}.")
+    sigma_error, floor = _sampling_noise(solutions, impurity.scale, uncertainty)
     undershoot = max(solution.undershoot for solution in solutions)
-    if undershoot > 3 * uncertainty + _ENERGY_ERROR * impurity.scale:
+    if undershoot > 3 * (floor or uncertainty) + _ENERGY_ERROR * impurity.scale:
         messages.append(
             f"Adding or removing an electron lowers the energy by {undershoot:.1g}, so this is not quite the "
-            "ground state. Raise `configurations`."
+            f"ground state. Raise {remedy}."
         )
     if (asymmetry := max(_asymmetry(impurity, solution) for solution in solutions)) > _ASYMMETRY:
         messages.append(
             f"The ground states that were found break a symmetry by {asymmetry:.1g} in the density, so a "
             "degenerate partner is missing. Break the symmetry with a small field."
         )
-    sigma_error, floor = _sampling_noise(solutions, impurity.scale, uncertainty)
     if floor is not None and floor > _HIGHEST_FLOOR * impurity.scale:
         messages.append(
             f"Noise hides Σ below ω = {floor:.1g}. Raise `scol_samples`, or improve the ground state."
@@ -96,7 +97,7 @@ def diagnose(
             )
         },
         "seconds": seconds,
-        "options": asdict(options),
+        "options": asdict(options) | {"symmetrise": list(options.symmetrise)},
     }
 
 

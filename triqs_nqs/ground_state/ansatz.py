@@ -72,10 +72,11 @@ def untrained_network(pilot: State, lesson: Lesson, setting: Setting) -> Network
         )
         phase_places = min(places, reach)
     network = Network.untrained(vocabulary, shape, phase_places, logits, phases, rng)
+    network = aligned(network, lesson) if sampled and natural else network
     if options.phase_spread:
         biases = network.parameters.phase[:, :, -1]
         biases += rng.normal(scale=options.phase_spread, size=biases.shape)
-    return aligned(network, lesson) if sampled and natural else network
+    return network
 
 
 def _free_weights(vocabulary: Vocabulary, density: np.ndarray) -> np.ndarray:

@@ -28,10 +28,13 @@ from .symmetrised import Symmetrised
 logger = logging.getLogger("triqs_nqs")
 
 _MOMENTUM = 0.95
-_LARGEST_RESIDUAL = 10  # times the mean one
+_OUTLIER = 10  # times the mean residual
+_LARGEST_RESIDUAL = 3  # over the energy scale
 _CLIPPING = 10  # times the running norm
+_LARGEST_STEP = 0.7  # of the parameters; the network is far from linear beyond it
 _NORM_MEMORY = 0.9
 _WEAK = 1e-3  # over the energy scale: weaker terms of H are sampled
+_FEW = 5
 _CHUNK = 64
 _REPORT_STEPS = 100
 
@@ -55,9 +58,11 @@ def minimise_energy(
                 draws = draw_freely(
                     state, h.layout, options.samples, np.random.default_rng([seed, progress.steps])
                 )
+                # Where some configurations are far heavier than others, even a weak term can decide.
+                weak = _WEAK if draws.counts.max() < _FEW else 0.0
                 shares = np.array_split(draws.configurations, len(ranks))
                 energies = np.concatenate(
-                    energies_by_rank((state.network.parameters, shares, seed, progress.steps))
+                    energies_by_rank((state.network.parameters, shares, weak, seed, progress.steps))
                 )
                 step = Step(options.learning_rate, options.regularisation)
                 progress = advanced(
@@ -79,9 +84,9 @@ def minimise_energy(
 
 
 def _own_energies(held: tuple[Symmetrised, Hamiltonian, int], order: tuple) -> np.ndarray:
-    (state, h, rank), (parameters, shares, seed, step) = held, order
+    (state, h, rank), (parameters, shares, weak, seed, step) = held, order
     rng = np.random.default_rng([seed, step, 1 + rank])
-    return local_energies(state.with_parameters(parameters), h, shares[rank], _WEAK * h.scale, rng)
+    return local_energies(state.with_parameters(parameters), h, shares[rank], weak * h.scale, rng)
 
 
 def advanced(
@@ -100,11 +105,7 @@ def advanced(
     blocks = [jacobian(*chunk) for chunk in chunks((tokens, slopes[:, :parts]), _CHUNK)]
     blocks += blocks[:1] * (_rounded_up(len(blocks)) - len(blocks))
     padding = (0, len(blocks) * len(blocks[0]) - len(weights))
-    residuals = np.dot(weights, energies) - energies
-    # A sample on which ψ is far too small has a huge local energy, for which the linear step does not hold.
-    largest = _LARGEST_RESIDUAL * np.dot(weights, np.abs(residuals))
-    residuals = residuals / np.maximum(np.abs(residuals) / (largest + 1e-300), 1)
-    residuals -= np.dot(weights, residuals)
+    residuals = _residuals(energies, weights)
     columns = np.pad([weights, residuals.real, residuals.imag], ((0, 0), padding)).astype(np.float32)
     velocity = np.asarray(
         _spring(blocks, columns[0], columns[1 : 1 + parts].T, progress.velocity, step.damping)
@@ -112,12 +113,21 @@ def advanced(
     if not np.isfinite(norm := float(np.linalg.norm(velocity))):
         return progress._replace(steps=progress.steps + 1)
     running = progress.running_norm or norm
-    if norm > _CLIPPING * running:
-        velocity, norm = velocity * np.float32(_CLIPPING * running / norm), _CLIPPING * running
+    if norm > (largest := min(_CLIPPING * running, _LARGEST_STEP / step.rate)):
+        velocity, norm = velocity * np.float32(largest / norm), largest
     running = _NORM_MEMORY * running + (1 - _NORM_MEMORY) * norm
     return Progress(
         progress.weights + np.float32(step.rate) * velocity, velocity, running, progress.steps + 1
     )
+
+
+def _residuals(energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """E − E_loc without its outliers: where ψ is far too small, the linear step does not hold."""
+    residuals = np.dot(weights, energies) - energies
+    typical = np.mean(np.sqrt(weights) * np.abs(residuals)) / np.sqrt(weights)
+    largest = np.minimum(_OUTLIER * typical, _LARGEST_RESIDUAL) + 1e-300
+    residuals = residuals / np.maximum(np.abs(residuals) / largest, 1)
+    return np.asarray(residuals - np.dot(weights, residuals))
 
 
 def _rounded_up(count: int) -> int:

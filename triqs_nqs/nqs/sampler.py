@@ -59,6 +59,7 @@ def grow_trees(
         carry, logarithms = on_rows(_step, (parameters, rules, np.int32(place)), rows, _CHUNK)
         open_ = viable[place, groups[:, :, None], onward, kind_of.ravel()[roots, None]].all(axis=0)
         conditionals = np.exp(logarithms, dtype=float)
+        conditionals /= conditionals.sum(axis=1, keepdims=True)
         masked = conditionals * (open_ & fits[roots, place])
         mass = masked.sum(axis=1)
         kept, amounts = branching(amounts * (mass > 0), masked / np.where(mass > 0, mass, 1)[:, None])
@@ -72,7 +73,7 @@ def grow_trees(
         carry = jax.tree.map(lambda x, parent=parent: x[parent], carry)
         surplus = surplus[parent] + added[place, token]
         probabilities = probabilities[parent] * conditionals[parent, token]
-        weights = (weights * mass / conditionals.sum(axis=1))[parent]
+        weights = (weights * mass)[parent]
     return Leaves(tokens, amounts, probabilities, weights, roots)
 
 

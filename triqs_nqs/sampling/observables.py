@@ -36,7 +36,7 @@ def local_energies(
         table = signs(strings, own)
         diagonal = table[:, ~moves] @ coefficients[~moves].real
         table = table * moves
-        if rng is not None:
+        if weak and rng:
             table[rng.random(table.shape, np.float32) >= chances] = 0
         found = action(strings, own, table)
         reached, places = unique(np.concatenate([own, found.target]))

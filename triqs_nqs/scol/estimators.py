@@ -87,8 +87,10 @@ def sampled_matrices(
     if pooled:
         blocks = (blocks + blocks.conj().swapaxes(2, 3)) / 2
         return Matrices(blocks, blocks.std(axis=1, ddof=1) / np.sqrt(BLOCKS))
-    # Samples of p_a can miss the rare s that make φ_b/φ_a large. Those of p_b show how much weight lies there.
-    squares[0] = np.maximum(squares[0], norms[:, None] * overlaps.T)
+    # Samples of p_a can miss the rare s that make φ_b/φ_a large. Those of p_b show what weight lies there.
+    missed = (norms[:, None] * overlaps.T - squares[0]).clip(0)
+    energy_squares = squares[1].diagonal() / np.where(norms > 0, squares[0].diagonal(), 1)
+    squares = squares + np.stack([missed, missed * energy_squares])
     variances = (squares - np.abs(blocks.mean(axis=1)) ** 2).clip(0) / (per_block * BLOCKS)
     own = (variances[0] < variances[0].T) | ((variances[0] == variances[0].T) & np.tri(size, dtype=bool))
     blocks = np.where(own, blocks, blocks.conj().swapaxes(2, 3))

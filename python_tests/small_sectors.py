@@ -1,0 +1,54 @@
+"""Models whose whole sector can be listed, opened up for tests of the sampled stages."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from models import anderson
+from paper_models import kanamori_problem, wilson_bath
+
+from triqs_nqs import Hybridization
+from triqs_nqs.budget import Clock
+from triqs_nqs.ground_state.ansatz import first_lesson, symmetrised, untrained_network
+from triqs_nqs.ground_state.bases import in_wilson_chains
+from triqs_nqs.ground_state.methods import Setting, exact
+from triqs_nqs.ground_state.model import Model, State
+from triqs_nqs.ground_state.search import find_ground_states
+from triqs_nqs.impurity import Impurity
+from triqs_nqs.options import Options
+
+THREE, FIVE = (Hybridization.from_poles(*wilson_bath(levels)) for levels in (3, 5))
+PROBLEMS = {
+    "anderson": anderson(2, -1, FIVE),
+    "short": anderson(2, -1, THREE),
+    "doped": anderson(2, -0.9, THREE),
+    "field": anderson(2, -1, THREE, field=0.02),
+    "kanamori": kanamori_problem(2, 1.0, 0.15, THREE),
+}
+TINY = {"network_width": 8, "network_depth": 1, "network_embedding": 0}
+
+
+class Opened(NamedTuple):
+    model: Model
+    guide: State  # in natural orbitals
+    state: State  # exact, on the whole sector of the Wilson chains
+
+    def setting(self, **options):
+        chosen = Options.choose("paper", len(self.model.impurity.levels), TINY | options)
+        return Setting(self.model, chosen, np.random.default_rng(0), [], self.guide)
+
+    def random_network(self, **options):
+        setting = self.setting(**options)
+        network = untrained_network(self.state, first_lesson(self.state, 0, 10**4), setting)
+        for table in (network.parameters.head, network.parameters.phase):
+            table += 0.5 * setting.rng.normal(size=table.shape)
+        return symmetrised(network, self.state, setting)
+
+
+@cache
+def opened(name):
+    impurity = Impurity.from_problem(PROBLEMS[name])
+    model = Model(impurity, [channel.poles for channel in impurity.channels])
+    guide = find_ground_states(model, 600, Clock())[0][0]
+    setting = Setting(model, Options(), np.random.default_rng(0), [])
+    return Opened(model, guide, exact(in_wilson_chains(model, guide), setting, Clock()).state)

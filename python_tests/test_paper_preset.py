@@ -17,7 +17,13 @@ from triqs_nqs.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::triqs_nqs.AccuracyWarning")
 SHORT, Z = PROBLEMS["short"], 1j * np.geomspace(0.2, 10, 5)
-SMALL = TINY | {"preset": "paper", "omega": [0.0], "scol_depth": 3, "learning_rate": 0.3, "training_steps": 12}
+SMALL = TINY | {
+    "preset": "paper",
+    "omega": [0.0],
+    "scol_depth": 3,
+    "learning_rate": 0.3,
+    "training_steps": 12,
+}
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +40,11 @@ def test_sampling_alone_finds_the_ground_state_and_its_self_energy(exact, tmp_pa
     figures = result.diagnostics
     assert result.energy == result.network_energy > exact.energy - 4 * figures["energy_error"]
     within("energy", result.energy - exact.energy, 1e-4)
-    within("double occupancy", result.expectation(DOUBLE) - exact.expectation(DOUBLE), 4 * figures["density_error"])
+    within(
+        "double occupancy",
+        result.expectation(DOUBLE) - exact.expectation(DOUBLE),
+        4 * figures["density_error"],
+    )
     within("Σ", sigma_error(result, exact), 0.02)
     result.save(tmp_path / "result.h5")
     loaded = Result.load(tmp_path / "result.h5")
@@ -52,7 +62,15 @@ def test_an_untrained_network_says_so():
     "options",
     [
         {"refine": True, "scol_estimator": "summed", "scol_form": "direct", "lanczos_steps": 40},
-        {"training_steps": 200, "scol_estimator": "summed", "basis": "natural", "patch_size": 0, "samples": 2**24},
+        {
+            "training_steps": 200,
+            "scol_estimator": "summed",
+            "basis": "natural",
+            "patch_size": 0,
+            "samples": 2**24,
+            "phase_sites": None,
+            "phase_spread": 0.03,
+        },
         {"training_steps": 200, "scol_estimator": "pooled", "training": "subspace"},
     ],
     ids=["refined", "natural orbitals and flavours", "subspace training"],
@@ -117,7 +135,14 @@ assert seen == {{("_log_psi", 3, False), ("_jacobian", 3, False)}}, seen
 )
 def test_the_preset_has_the_papers_table(orbitals, row):
     chosen = Options.choose("paper", 2 * orbitals, {})
-    names = ("network_depth", "network_embedding", "network_width", "network_heads", "patch_size", "phase_sites")
+    names = (
+        "network_depth",
+        "network_embedding",
+        "network_width",
+        "network_heads",
+        "patch_size",
+        "phase_sites",
+    )
     assert tuple(getattr(chosen, name) for name in names) == row
     assert ("orbital" in chosen.symmetrise) == (orbitals == 2)
 

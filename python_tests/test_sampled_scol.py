@@ -32,7 +32,9 @@ def jordan_wigner(name):
     c = annihilators(h.layout.modes)
 
     def matrix(string):
-        return reduce(sparse.csr_array.dot, [*(c[i].T.tocsr() for i in string[0]), *(c[i] for i in string[1])])
+        return reduce(
+            sparse.csr_array.dot, [*(c[i].T.tocsr() for i in string[0]), *(c[i] for i in string[1])]
+        )
 
     terms = [(((i,), (j,)), x) for (i, j), x in np.ndenumerate(h.one_body) if abs(x) > 1e-14]
     terms += [(h.layout.place(string), x) for string, x in h.interaction.items()]
@@ -56,17 +58,23 @@ def operators(name, depth):
 
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.parametrize(("name", "holes"), [("anderson", False), ("kanamori", True)])
-def test_sampled_matrices_equal_the_summed_within_error_bars_that_fall_as_one_over_root_n(name, holes, pooled):
+def test_sampled_matrices_equal_the_summed_within_error_bars_that_fall_as_one_over_root_n(
+    name, holes, pooled
+):
     exact, found = opened(name).state, operators(name, 2)
     strings, psi = (found.adjoint() if holes else found).strings, exact.amplitudes[:, 0]
     expected, _ = summed(name, strings, psi, "commutator")
     bars = []
     for count in (2**12, 2**16):
         rng = np.random.default_rng(count)
-        sampled = sampled_matrices(Table(exact.configurations, psi), exact.hamiltonian, strings, count, rng, pooled=pooled)
+        sampled = sampled_matrices(
+            Table(exact.configurations, psi), exact.hamiltonian, strings, count, rng, pooled=pooled
+        )
         deviations = np.abs(sampled.mean - expected)
         bars.append(np.linalg.norm(sampled.errors, axis=(1, 2)))
-        for kind, ratio in zip(("Gram", "H"), np.linalg.norm(deviations, axis=(1, 2)) / bars[-1], strict=True):
+        for kind, ratio in zip(
+            ("Gram", "H"), np.linalg.norm(deviations, axis=(1, 2)) / bars[-1], strict=True
+        ):
             within(f"{kind}, {count} samples: deviation over error bar, less 1", ratio - 1, 0.4)
         assert np.mean(deviations > 4 * sampled.errors + 1e-7) < 0.02
     within("the fall of the error bars for 16 N, less 4", np.abs(bars[0] / bars[1] - 4).max(), 1)
@@ -90,20 +98,26 @@ def test_the_spectrum_is_invariant_under_linear_maps_of_the_operators(seed):
     rng, size = np.random.default_rng(seed), matrices.shape[1]
     mixing = np.linalg.qr(rng.normal(size=(size, size, 2)) @ [1, 1j])[0] * rng.uniform(0.1, 10, size)
     padded = np.pad(probes, ((0, 0), (0, size - probes.shape[1])))
-    mapped = noisy_poles([mixing.conj().T @ matrices @ mixing], None, 0.0, np.linalg.solve(mixing, padded.T).T)
+    mapped = noisy_poles(
+        [mixing.conj().T @ matrices @ mixing], None, 0.0, np.linalg.solve(mixing, padded.T).T
+    )
     np.testing.assert_allclose(mapped[0](Z), noisy_poles([matrices], None, 0.0, probes)[0](Z), atol=1e-8)
 
 
 @cache
 def exact_matrices():
     found = operators("anderson", 2)
-    return summed("anderson", found.strings, opened("anderson").state.amplitudes[:, 0], "direct")[0], found.probes
+    return summed("anderson", found.strings, opened("anderson").state.amplitudes[:, 0], "direct")[
+        0
+    ], found.probes
 
 
 @pytest.mark.parametrize("estimator", ["summed", "pooled", "pairwise"])
 def test_without_interaction_the_poles_are_the_one_body_levels(estimator, monkeypatch):
     seen, original = [], SelfEnergy.from_correlators
-    monkeypatch.setattr(SelfEnergy, "from_correlators", lambda poles, *rest: seen.append(poles) or original(poles, *rest))
+    monkeypatch.setattr(
+        SelfEnergy, "from_correlators", lambda poles, *rest: seen.append(poles) or original(poles, *rest)
+    )
     options = {"scol_depth": 1, "scol_estimator": estimator, "scol_samples": 2**40}
     result = solve(anderson(0, -0.2, FIVE), omega=[0.0], preset="paper", ground_state="exact", **options)
     exact = 1 / (Z + 0.2 - FIVE(Z)[:, 0, 0])
@@ -123,10 +137,12 @@ def test_without_interaction_the_poles_are_the_one_body_levels(estimator, monkey
 )
 def test_sigma_is_that_of_exact_diagonalisation_within_its_error_bars(options):
     levels = dict.fromkeys(("up", "down"), ((-0.8,),))
-    problem, exact = with_exact_solution(PROBLEMS["short"].h_int, levels, dict.fromkeys(levels, wilson_bath(3)))
+    problem, exact = with_exact_solution(
+        PROBLEMS["short"].h_int, levels, dict.fromkeys(levels, wilson_bath(3))
+    )
     result = solve(problem, omega=[0.0], preset="paper", ground_state="exact", **options)
     bars = result.diagnostics["sigma_error"]
-    bars = np.interp(Z.imag, bars["omega"], bars["error"]) if bars else 1e-7
+    bars = np.interp(Z.imag, bars["omega"], bars["error"]) + 1e-7
     errors = np.abs(result.sigma_at(Z)["up"] - exact.sigma_at(Z)["up"])[:, 0, 0]
     print(errors, bars, result.diagnostics["noise_floor"])
     assert np.all(errors < 4 * bars)
@@ -135,7 +151,14 @@ def test_sigma_is_that_of_exact_diagonalisation_within_its_error_bars(options):
 
 def test_few_samples_raise_the_noise_floor_and_are_reported():
     few, many = (
-        solve(PROBLEMS["anderson"], omega=[0.0], preset="paper", ground_state="exact", scol_depth=3, scol_samples=n)
+        solve(
+            PROBLEMS["anderson"],
+            omega=[0.0],
+            preset="paper",
+            ground_state="exact",
+            scol_depth=3,
+            scol_samples=n,
+        )
         for n in (256, 2**24)
     )
     assert few.diagnostics["noise_floor"] > 10 * many.diagnostics["noise_floor"]

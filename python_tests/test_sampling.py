@@ -47,7 +47,9 @@ def test_free_samples_follow_the_enumerated_probabilities(case):
     seen, expected = np.bincount(places, draws.counts, len(probabilities)), COUNT * probabilities
     bins = np.where(expected > 10, 1 + np.arange(seen.size), 0)
     seen, expected = (np.bincount(bins, x)[np.unique(bins)] for x in (seen, expected))
-    print(f"χ² test on {seen.size} bins: p = {(p := stats.chisquare(seen, expected / expected.sum() * COUNT).pvalue):.2f}")
+    print(
+        f"χ² test on {seen.size} bins: p = {(p := stats.chisquare(seen, expected / expected.sum() * COUNT).pvalue):.2f}"
+    )
     assert p > 1e-3
 
 
@@ -68,7 +70,9 @@ def test_weighted_samples_follow_the_constrained_probabilities(case):
         places = find(configurations, sector)
         assert places.min() >= 0
         assert allowed[places].all()
-        seen, estimate, variance = (np.bincount(places, counts * (weights / COUNT) ** k, len(sector)) for k in range(3))
+        seen, estimate, variance = (
+            np.bincount(places, counts * (weights / COUNT) ** k, len(sector)) for k in range(3)
+        )
         often = seen > 200
         chi_square = np.sum((estimate - probabilities)[often] ** 2 / variance[often])
         print(f"χ² test on {often.sum()} bins: p = {(p := stats.chi2.sf(chi_square, often.sum())):.2f}")
@@ -83,8 +87,12 @@ def test_sampled_observables_are_those_of_the_enumerated_state(case):
     energy = sampled_energy(network, h, COUNT, rng)
     assert abs(energy.mean - np.vdot(psi, image).real) < 4 * energy.error < 0.02
     some = np.argsort(-np.abs(psi))[:20]
-    np.testing.assert_allclose(local_energies(network, h, exact.configurations[some]), (image / psi)[some], atol=1e-4)
-    thinned = local_energies(network, h, exact.configurations[some].repeat(400, axis=0), 1.0, rng).reshape(20, -1)
+    np.testing.assert_allclose(
+        local_energies(network, h, exact.configurations[some]), (image / psi)[some], atol=1e-4
+    )
+    thinned = local_energies(network, h, exact.configurations[some].repeat(400, axis=0), 1.0, rng).reshape(
+        20, -1
+    )
     assert np.all(np.abs(thinned.mean(axis=1) - (image / psi)[some]) < 5 * thinned.std(axis=1) / 20)
 
 
@@ -117,7 +125,9 @@ def test_symmetries_with_their_signs_keep_the_exact_ground_state(name, kinds, or
     images, signs = maps(exact.configurations)
     psi = exact.amplitudes[:, 0]
     for k, character in enumerate(characters):
-        np.testing.assert_allclose(psi[find(images[:, k], exact.configurations)] * character, signs[:, k] * psi, atol=1e-7)
+        np.testing.assert_allclose(
+            psi[find(images[:, k], exact.configurations)] * character, signs[:, k] * psi, atol=1e-7
+        )
 
 
 def test_the_symmetrised_network_has_the_symmetries():
@@ -125,7 +135,9 @@ def test_the_symmetrised_network_has_the_symmetries():
     images, signs = network.maps(exact.configurations)
     psi = network.amplitudes(exact.configurations)
     for k, character in enumerate(network.characters):
-        np.testing.assert_allclose(network.amplitudes(images[:, k].copy()) * character, signs[:, k] * psi, atol=1e-6)
+        np.testing.assert_allclose(
+            network.amplitudes(images[:, k].copy()) * character, signs[:, k] * psi, atol=1e-6
+        )
 
 
 @pytest.mark.parametrize("name", ["anderson", "doped"])
@@ -143,23 +155,33 @@ def test_the_jacobian_is_the_derivative_of_the_symmetrised_state():
     some = sector[np.abs(terms.sum(axis=1)) > np.linalg.norm(terms, axis=1)][:6]  # away from a singular phase
     flat, unflatten = ravel_pytree(network.network.parameters)
     direction = np.random.default_rng(5).normal(size=flat.size).astype(np.float32) * 3e-4
-    ahead, behind = (network.with_parameters(unflatten(flat + x)).amplitudes(some) for x in (direction, -direction))
+    ahead, behind = (
+        network.with_parameters(unflatten(flat + x)).amplitudes(some) for x in (direction, -direction)
+    )
     jacobian = minsr._jacobian(network.network.parameters, network.network.rules, *network.linearised(some))
     expected = np.log(ahead / behind) / 2
-    np.testing.assert_allclose(np.asarray(jacobian) @ direction @ [1, 1j], expected, atol=0.02 * np.abs(expected).max())
+    np.testing.assert_allclose(
+        np.asarray(jacobian) @ direction @ [1, 1j], expected, atol=0.02 * np.abs(expected).max()
+    )
 
 
-def test_a_step_is_clipped_at_ten_times_the_running_norm_and_needs_no_host_kernel(monkeypatch):
+def test_steps_are_clipped_or_taken_back_and_need_no_host_kernel(monkeypatch):
     exact, network = opened("anderson").state, opened("anderson").random_network(patch_size=2)
     h, rng = exact.hamiltonian, np.random.default_rng(6)
-    for kernel in ("configurations._find", "configurations._enumerate", "configurations._look_up", "strings._act"):
+    for kernel in (
+        "configurations._find",
+        "configurations._enumerate",
+        "configurations._look_up",
+        "strings._act",
+    ):
         monkeypatch.setattr(f"triqs_nqs.fock.{kernel}", None)
     draws = draw_freely(network, h.layout, 60, rng)
     flat = np.asarray(ravel_pytree(network.network.parameters)[0])
     energies = local_energies(network, h, draws.configurations)
-    before = Progress(flat, 0 * flat, 1e-3, 7)
-    after = minsr.advanced(before, network, draws.configurations, draws.counts, energies, minsr.Step(0.5, 1e-4))
+    before, step = Progress.start(flat)._replace(running_norm=1e-3), minsr.Step(0.5, 1e-4)
+    after = minsr.advanced(before, network, draws, energies, step)
     assert np.linalg.norm(after.weights - flat) == pytest.approx(0.5 * 10 * 1e-3, rel=1e-2)
+    np.testing.assert_array_equal(minsr.advanced(after, network, draws, 10 * energies, step).weights, flat)
     gram = sampled_matrices(network, h, [((0,), ()), ((1,), ())], 4000, rng, pooled=False).mean[0]
     assert gram[0, 0] == pytest.approx(0.5, abs=0.03)
 

@@ -61,7 +61,8 @@ def diagnose(
         )
     if floor is not None and floor > _HIGHEST_FLOOR * impurity.scale:
         messages.append(
-            f"Noise hides Σ below ω = {floor:.1g}. Raise `scol_samples`, or improve the ground state."
+            f"Σ is unreliable below ω = {floor:.1g}. Raise `scol_samples` and `scol_depth`, or improve the "
+            "ground state."
         )
     scales = list(_coherence_scales(impurity, sigma, max(uncertainty, floor or 0.0), options))
     if unresolved := [pair for pair in scales if pair[0] < _RESOLVED * pair[1]]:
@@ -116,11 +117,12 @@ def _sampling_noise(
     if not noises:
         return None, None
     omega, errors = scale * ERROR_FREQUENCIES, _of_mean([own[0] for own in noises])
+    _, biases, sizes = np.mean(noises, axis=0)
     # At high frequency only the static part's error is left, and the dynamic part is no measure for it.
-    sizes = np.maximum.accumulate(np.mean(noises, axis=0)[1])
-    noisy = np.flatnonzero(errors > _NOISY * sizes + 1e-12 * scale)
+    sizes[omega > scale / 2] = sizes[omega > scale / 2][0]
+    noisy = np.flatnonzero(np.hypot(errors, biases) > _NOISY * sizes + 1e-12 * scale)
     floor = omega[min(noisy.max(initial=-1) + 1, omega.size - 1)]
-    return {"omega": omega.tolist(), "error": errors}, float(max(floor, uncertainty))
+    return {"omega": omega.tolist(), "error": errors, "bias": biases.tolist()}, float(max(floor, uncertainty))
 
 
 def _asymmetry(impurity: Impurity, solution: DiscreteSolution) -> float:

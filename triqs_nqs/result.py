@@ -85,8 +85,8 @@ class Result:
 
     @cached_property
     def quasiparticle_weight(self) -> ByBlock:
-        """The diagonal of Z = (1 − ∂Σ/∂ω)⁻¹ at zero frequency."""
-        frequency = _SLOPE_FREQUENCY * self._scale
+        """The diagonal of Z = (1 − ∂Σ/∂ω)⁻¹ at zero frequency, or at the noise floor if there is one."""
+        frequency = max(_SLOPE_FREQUENCY * self._scale, self.diagnostics.get("noise_floor") or 0.0)
         slopes = {
             b: np.pi * spectral_density(s)[0] / frequency for b, s in self.sigma_at(1j * frequency).items()
         }

@@ -10,7 +10,7 @@ from ..fock.configurations import amplitudes_on, distinct
 from ..fock.selected_ci import diagonalise, grow
 from ..nqs.checkpoint import Checkpoint
 from ..nqs.energy import energy_and_variance
-from ..nqs.minsr import minimise_energy
+from ..nqs.sampled_training import minimise_energy
 from ..nqs.symmetrised import Symmetrised
 from ..nqs.training import train
 from ..sampling.energy import Energy

@@ -18,8 +18,14 @@ _SECONDS = 30  # between two saves
 class Progress(NamedTuple):
     weights: np.ndarray  # all parameters
     velocity: np.ndarray
+    fallback: np.ndarray  # the last weights whose samples looked sound
     running_norm: float  # of the velocity
+    running_scatter: float  # of the local energies
     steps: int
+
+    @classmethod
+    def start(cls, weights: np.ndarray) -> "Progress":
+        return cls(weights, 0 * weights, weights, 0.0, 0.0, 0)
 
 
 class Checkpoint:

@@ -1,7 +1,7 @@
 """The self-energy of a mixture of ground states, from the propagators of d and of f = [d, H_int]."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ class Excitations(NamedTuple):
     configurations: int  # of the largest branch
     change: float | None  # of Σ(iω) by the last selection, relative to its dynamic part
     poles: int  # of G, in the channel that has the most
-    noise: np.ndarray | None = None  # the error bar of Σ(iω) and the size of its dynamic part, as two rows
+    noise: np.ndarray | None  # see `_Mean.noise`; None where Lanczos makes the estimators agree
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +74,20 @@ class _Mean:
             for twin in set(self.owners)
         }
 
+    def noise(self, parts: Sequence[Poles], replicas: Sequence[Sequence[Poles]]) -> np.ndarray:
+        """At the ERROR_FREQUENCIES, as rows: Σ's error bar, its bias, and the size of its dynamic part.
+
+        The bias is the difference of the two estimators of Σ, which agree if the equation of motion holds.
+        """
+        z, rows = 1j * self.scale * ERROR_FREQUENCIES, []
+        ratios, causal = (replace(self, ratio=ratio).self_energies(parts) for ratio in (True, False))
+        others = list(map(self.self_energies, replicas))
+        for twin, sigma in causal.items():
+            values = np.array([own[twin](z) for own in others] or [sigma(z)])
+            error = np.sqrt((len(values) - 1) * values.var(axis=0).sum(axis=(1, 2)))  # the jackknife's
+            rows.append([error, *np.linalg.norm([ratios[twin](z) - sigma(z), sigma.poles(z)], axis=(2, 3))])
+        return np.asarray(np.max(rows, axis=0))
+
     def most_poles(self, parts: Sequence[Poles]) -> int:
         return max(self.correlators(parts, twin).energies.size for twin in set(self.owners))
 
@@ -102,19 +116,14 @@ def _sampled(mean: _Mean, options: Options, rng: np.random.Generator) -> Excitat
         own for state, channel in mean.sources for own in sampled_branches(state, channel, options, rng)
     ]
     parts, *replicas = zip(*(poles for _, poles in branches), strict=True)
-    sigmas, others = mean.self_energies(parts), list(map(mean.self_energies, replicas))
-    z, noise = 1j * mean.scale * ERROR_FREQUENCIES, []
-    for twin, sigma in sigmas.items():
-        values = np.array([own[twin](z) for own in others])
-        error = np.sqrt((len(values) - 1) * values.var(axis=0).sum(axis=(1, 2)))  # the jackknife's
-        noise.append([error, np.linalg.norm(sigma.poles(z), axis=(1, 2))])
+    sigmas = mean.self_energies(parts)
     return Excitations(
         sigmas=[sigmas[twin] for twin in sorted(sigmas)],
         undershoot=max(undershoot(poles[0], adds) for adds, poles in branches),
         configurations=0,
         change=None,
         poles=mean.most_poles(parts),
-        noise=np.max(noise, axis=0),
+        noise=mean.noise(parts, replicas),
     )
 
 
@@ -146,6 +155,7 @@ def _summed(mean: _Mean, options: Options, clock: Clock) -> Excitations:
         configurations=max(len(branch.configurations) for branch in branches),
         change=max(_change(earlier[t], sigmas[t], mean.scale) for t in sigmas) if earlier else None,
         poles=mean.most_poles(parts),
+        noise=mean.noise(parts, []) if mean.ratio or branches[0].plain is not None else None,
     )
 
 

@@ -11,7 +11,7 @@ from ..spectra.poles import Poles
 # Directions in which the normalised states are this close to dependent are dropped.
 _GRAM_CUTOFF = 1e-10
 _SIGNIFICANCE = 2.0
-_RESIDUALS = 30.0
+_RESIDUALS = 200.0
 
 
 def inexactness(variance: float, scale: float) -> float:

@@ -1,0 +1,26 @@
+"""The paper's sampled method with networks and sample counts that two cores can afford."""
+
+SMALL_NETWORK = {"preset": "paper", "network_embedding": 0, "symmetrise": ()}
+STEP = 0.22  # of imaginary time, in 1/D
+
+
+def anderson_options(basis, u):
+    if basis == "chain":
+        own = {"network_width": 8, "network_depth": 2, "samples": 512, "training_steps": 5500}
+        own |= {"learning_rate": STEP * u, "regularisation": 1e-3, "scol_depth": 4, "scol_samples": 2048}
+    else:
+        own = {
+            "network_width": 12,
+            "network_depth": 1,
+            "patch_size": 0,
+            "phase_sites": None,
+            "phase_spread": 0.03,
+        }
+        own |= {
+            "samples": 2**23,
+            "training_steps": 1500,
+            "learning_rate": STEP * u / 2,
+            "regularisation": 1e-5,
+        }
+        own |= {"scol_segments": 1, "scol_samples": 2**20}
+    return SMALL_NETWORK | {"basis": basis} | own

@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from models import anderson
+from small_sectors import PROBLEMS, TINY
 
-from triqs_nqs import Hybridization, Result, solve
+from triqs_nqs import AccuracyWarning, Hybridization, Result, solve
 
 pytest.importorskip("mpi4py", reason="mpi4py is not installed")
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
@@ -88,6 +89,31 @@ def test_excited_configurations_are_selected_on_other_ranks(launch):
     serial = solve(anderson(2, -0.8, Hybridization.semicircle(1, 0.5)), **options)
     assert results[1].diagnostics["sigma_change"] < 0.05
     np.testing.assert_allclose(results[1].sigma_at([0.1j])["up"], serial.sigma_at([0.1j])["up"], atol=1e-5)
+
+
+def test_samples_and_operator_pairs_are_shared(launch):
+    options = {
+        "preset": "paper",
+        "omega": [0.0],
+        "training_steps": 5,
+        "scol_depth": 2,
+        "scol_form": "direct",
+    } | TINY
+    script = f"""
+from small_sectors import PROBLEMS
+from triqs_nqs.nqs import sampled_training
+from triqs_nqs.scol import estimators
+work = set()
+for owner, name in ((sampled_training, "local_energies"), (estimators, "_table")):
+    setattr(owner, name, lambda *given, f=getattr(owner, name), name=name: work.add(name) or f(*given))
+keep((solve(PROBLEMS["short"], **{options}), work))
+"""
+    (_, (shared, work)), _ = launch(2, script)
+    with pytest.warns(AccuracyWarning):
+        serial = solve(PROBLEMS["short"], **options)
+    assert work == {"local_energies", "_table"}
+    assert shared.energy == pytest.approx(serial.energy, abs=1e-4)
+    np.testing.assert_allclose(shared.sigma_at([1j])["up"], serial.sigma_at([1j])["up"], atol=0.02)
 
 
 def test_an_error_on_one_rank_is_raised_on_all_and_leaves_them_in_step(launch):

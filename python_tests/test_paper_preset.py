@@ -71,7 +71,10 @@ def test_an_untrained_network_says_so():
             "phase_sites": None,
             "phase_spread": 0.03,
         },
-        {"training_steps": 200, "scol_estimator": "pooled", "training": "subspace"},
+        pytest.param(
+            {"training_steps": 200, "scol_estimator": "pooled", "training": "subspace"},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["refined", "natural orbitals and flavours", "subspace training"],
 )

@@ -47,9 +47,8 @@ def test_free_samples_follow_the_enumerated_probabilities(case):
     seen, expected = np.bincount(places, draws.counts, len(probabilities)), COUNT * probabilities
     bins = np.where(expected > 10, 1 + np.arange(seen.size), 0)
     seen, expected = (np.bincount(bins, x)[np.unique(bins)] for x in (seen, expected))
-    print(
-        f"χ² test on {seen.size} bins: p = {(p := stats.chisquare(seen, expected / expected.sum() * COUNT).pvalue):.2f}"
-    )
+    p = stats.chisquare(seen, expected / expected.sum() * COUNT).pvalue
+    print(f"χ² test on {seen.size} bins: p = {p:.2f}")
     assert p > 1e-3
 
 

@@ -82,7 +82,7 @@ class Options:
     @property
     def final_samples(self) -> int:
         """For the energy and the density matrix of a trained state."""
-        return 16 * max(self.samples, 1024)
+        return 32 * self.samples
 
     @property
     def pilot_size(self) -> int:
@@ -207,6 +207,7 @@ _PAPER_TABLE = {
     "phase_sites": (0, 6, 6),
     "symmetrise": (("spin", "charge"), _SYMMETRIES, ("spin", "charge")),
     "scol_depth": (8, 5, 4),
+    "scol_string_length": (5, 3, 3),
     "scol_samples": (2**14, 2**12, 2**12),
 }
 _PAPER_MODELS = {k + 1: {name: row[k] for name, row in _PAPER_TABLE.items()} for k in range(3)}

@@ -50,7 +50,7 @@ class Layout:
         return creators, annihilators
 
     def impurity_states(self, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The impurity's filling as a number, and the sign of moving its creators to the front, in its order."""
+        """The impurity's filling as a number, and the sign of moving its creators to the front."""
         local = filled[:, self.impurity].astype(int)
         bath_before = np.cumsum(filled & ~np.isin(np.arange(self.modes), self.impurity), axis=1)
         inverted = np.triu(self.impurity[:, None] > self.impurity[None, :]).astype(int)

@@ -23,7 +23,7 @@ def in_wilson_chains(model: Model, pilot: State) -> State:
 
 
 def likely_configurations(state: State, rotations: Sequence[np.ndarray]) -> np.ndarray:
-    """For each of the state's heaviest determinants, a configuration of other orbitals with a large overlap."""
+    """For each heavy determinant of the state, a configuration of other orbitals with a large overlap."""
     layout = state.hamiltonian.layout
     heaviest = np.argsort(-np.abs(state.amplitudes).max(axis=1), kind="stable")[
         : _PROBES * state.multiplicity

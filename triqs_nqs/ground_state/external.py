@@ -113,7 +113,7 @@ def _in_sector(filled: Any, pilot: State, setting: Setting) -> np.ndarray:
     outside = np.any(charges.reduce(electrons) != charges.sector(pilot.occupations), axis=1)
     if outside.any():
         raise InputError(
-            f"The source gave a configuration with {electrons[outside][0].tolist()} electrons in the channels, "
+            f"The source gave a configuration with {electrons[outside][0].tolist()} electrons by channel, "
             f"which is not in the sector of {list(pilot.occupations)}."
         )
     return pack(filled)

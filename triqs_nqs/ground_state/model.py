@@ -136,7 +136,7 @@ class State:
     def sites(self, basis: str) -> tuple[Sites, ...]:
         """The bath of each channel, outwards.
 
-        Natural orbitals count as a chain too: the bonding orbitals first, then pairs of fuller and emptier ones.
+        Natural orbitals form a chain too: the bonding ones first, then pairs of fuller and emptier ones.
         """
         layout, chains = self.hamiltonian.layout, []
         for channel, (own, electrons) in enumerate(zip(layout.orbitals, self.occupations, strict=True)):

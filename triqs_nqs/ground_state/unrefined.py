@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from ..fock.selected_ci import Subspace
 from ..sampling.energy import Energy
@@ -31,12 +32,14 @@ def sampled(
 ) -> SampledState:
     h, count, rng = pilot.hamiltonian, setting.options.final_samples, setting.rng
     energy = energy or Energy.mean_of([sampled_energy(own, h, count, rng) for own in states])
-    charges, blocks = setting.model.impurity.charges, []
+    charges = setting.model.impurity.charges
+    blocks: list[sparse.csr_array] = []
     for _ in range(_BLOCKS):
         draws = [(own, draw_freely(own, h.layout, count // _BLOCKS, rng)) for own in states]
         blocks.append(sum(sampled_density_matrix(*pair, h.layout, charges) for pair in draws) / len(states))
     mean = sum(blocks[1:], blocks[0]) / _BLOCKS
-    scatter = sum(abs(block - mean).power(2) for block in blocks).max()
+    squares = [abs(block - mean).power(2) for block in blocks]
+    scatter = sum(squares[1:], squares[0]).max()
     return SampledState(
         pilot=pilot,
         wavefunctions=states,

@@ -174,7 +174,7 @@ def hidden_states(blocks: dict[str, Any], embedded: jax.Array) -> jax.Array:
         shape.blank(*embedded.shape[:-2]),
         (np.arange(len(inputs) + 1, dtype=np.int32), jnp.concatenate([inputs[:1], inputs])),
     )
-    return jnp.moveaxis(hidden, 0, -2)
+    return jnp.moveaxis(jnp.asarray(hidden), 0, -2)
 
 
 def log_conditionals(parameters: Parameters, rules: Rules, tokens: jax.Array, hidden: jax.Array) -> jax.Array:
@@ -190,7 +190,7 @@ def _allowed(rules: Rules, tokens: jax.Array) -> jax.Array:
     """The tokens after which the sector can still be reached."""
     groups, places = (np.arange(size, dtype=np.int32) for size in rules.transitions.shape[:2])
 
-    def advance(prefixes: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def advance(prefixes: jax.Array, step: tuple[Any, Any]) -> tuple[jax.Array, jax.Array]:
         return rules.transitions[groups[:, None], step[0], prefixes, step[1]], prefixes
 
     _, prefixes = jax.lax.scan(advance, jnp.zeros((groups.size, len(tokens)), jnp.int32), (places, tokens.T))

@@ -57,7 +57,7 @@ def minimise_energy(
                 )
                 progress = minsr.advanced(progress, state, draws, energies / h.scale, step)
                 history.append([*Energy.of_samples(energies, draws.counts)[:2], len(energies)])
-                if progress.steps % _REPORT_STEPS == 0:
+                if progress.steps == 1 or progress.steps % _REPORT_STEPS == 0:
                     means = np.mean(history[-_REPORT_STEPS:], axis=0)
                     logger.info("step %d: energy %.7g, variance %.2g, %d distinct", progress.steps, *means)
                 checkpoint.save_if_due(progress)

@@ -89,7 +89,8 @@ def _tangent_kernel(parameters: Parameters, rules: Rules, tokens: jax.Array) -> 
     def gram(x: jax.Array) -> jax.Array:
         return x @ x.T
 
-    kernel, heads, shared = gram(dense), jnp.zeros((count, count), jnp.float32), 0.0
+    kernel = gram(dense)
+    heads = shared = jnp.zeros((count, count), jnp.float32)
     for place in range(places):
         same = (tokens[:, None, place] == tokens[None, :, place]).astype(jnp.float32)
         kernel += jnp.tile(same, (2, 2)) * gram(by_embedding[:, :, place].reshape(2 * count, -1))

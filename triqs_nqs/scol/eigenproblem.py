@@ -27,8 +27,8 @@ def noisy_poles(
 ) -> list[Poles]:
     """The poles of <probe_i| (z − H)⁻¹ |probe_j> for each pair of Gram and Hamiltonian matrices.
 
-    `probes` are rows of coefficients of the first operators. The first pair decides which directions are kept:
-    those whose norm² is above `least_norm`, and well above the noise that the Gram matrix's `errors` put on it.
+    `probes` are rows of coefficients of the first operators. The first pair decides which directions are
+    kept: those whose norm² is above `least_norm`, and well above the noise from the Gram matrix's `errors`.
     """
     gram = replicas[0][0]
     live = np.flatnonzero(gram.diagonal().real > 0)
@@ -44,7 +44,7 @@ def noisy_poles(
     keep = overlaps > floor
     basis = np.zeros((len(gram), keep.sum()), axes.dtype)
     basis[live] = axes[:, keep] / np.sqrt(overlaps[keep])
-    return [_poles(*pair, basis, probes) for pair in replicas]
+    return [_poles(gram, matrix, basis, probes) for gram, matrix in replicas]
 
 
 def _poles(gram: np.ndarray, matrix: np.ndarray, basis: np.ndarray, probes: np.ndarray) -> Poles:

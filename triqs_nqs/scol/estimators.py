@@ -136,7 +136,7 @@ def _sums(task: _Task, samples: _Samples) -> tuple[np.ndarray, ...]:
 
 
 def _chunk_sums(task: _Task, samples: _Samples) -> tuple[np.ndarray, ...]:
-    """The matrices by block, their second moments, and [a, b]: the weight of φ_a where φ_b does not vanish."""
+    """The matrices by block, their second moments, and [a, b]: the weight of φ_a where φ_b is not zero."""
     table, size = _table(task, samples.configurations), task.norms.size
     phi = table[0]
     weights, squares = samples.weights.tocoo(), samples.squares.tocoo()

@@ -17,7 +17,7 @@ Element = tuple[tuple[int, ...], bool]  # the image of each channel; whether par
 
 
 class Symmetry(NamedTuple):
-    """c†_i → signs[i] c†_j, or signs[i] c_j if it `conjugates`, where j is i's place in the channel's image."""
+    """c†_i → signs[i] c†_j, or signs[i] c_j if it `conjugates`, with j at i's place in the image channel."""
 
     channels: tuple[int, ...]
     conjugates: bool

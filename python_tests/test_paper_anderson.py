@@ -1,0 +1,37 @@
+"""The paper's Anderson models by sampling alone, against NRG. Trainings resume from pytest's cache."""
+
+import json
+
+import numpy as np
+import pytest
+from models import anderson, within
+from paper_runs import anderson_options
+
+from triqs_nqs import Hybridization, solve
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::triqs_nqs.AccuracyWarning")]
+
+
+@pytest.mark.parametrize("name", ["u1.176", "u2.352", "u4.704"])
+@pytest.mark.parametrize("basis", ["natural", "chain"])
+def test_sampling_alone(reference, request, basis, name):
+    nrg = json.loads((reference / "siam-nrg" / f"{name}.json").read_text())
+    problem = anderson(
+        nrg["U"], nrg["eps"], Hybridization.from_poles(nrg["bath_energies"], nrg["bath_couplings"])
+    )
+    z, sigma = (np.array(nrg[key]) @ [1, 1j] for key in ("z", "sigma"))
+    omega, sigma = z.imag[z.real == 0], sigma[z.real == 0]
+    options = anderson_options(basis, nrg["U"]) | {"checkpoint": request.config.cache.mkdir("training")}
+    for estimator in ("pairwise", "pooled"):
+        result = solve(problem, omega=[0.0], scol_estimator=estimator, **options)
+        figures = result.diagnostics
+        errors = np.abs(result.sigma_at(1j * omega)["up"][:, 0, 0] - sigma) / np.abs(sigma - nrg["U"] / 2)
+        worst = {low: round(float(errors[omega > 0.99 * low].max()), 3) for low in (0.01, 0.03, 0.1, 0.3, 1)}
+        print(f"{estimator}: {figures['poles'][0]} poles, floor {figures['noise_floor']:.2g}")
+        print(f"largest errors above ω: {worst}; converged: {result.converged}")
+        print({stage: round(seconds) for stage, seconds in figures["seconds"].items()})
+        trusted = (omega >= figures["noise_floor"]) & (omega <= nrg["U"])
+        within("Σ from the noise floor to U", errors[trusted].max(initial=0), 0.2)
+    bar = figures["energy_error"] / -nrg["energy"]
+    print(f"relative error bar {bar:.1e}, variance {figures['energy_variance']:.1e}")
+    within("energy, relative", result.energy / nrg["energy"] - 1, 1e-4)

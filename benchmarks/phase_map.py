@@ -16,7 +16,8 @@ from triqs_nqs import AccuracyWarning, solve
 U, J = 1.0, 0.15
 # Only energies are compared, so SCOL is as small as it can be.
 COMMON = {"preset": "paper", "omega": [0.0], "configurations": 5000, "scol_depth": 1, "scol_segments": 1}
-SAMPLED = {"scol_samples": 16, "scol_estimator": "pooled", "learning_rate": 0.2, "regularisation": 1e-3}
+COMMON |= {"scol_form": "direct", "self_energy": "causal"}
+SAMPLED = {"scol_samples": 128, "scol_estimator": "pooled", "learning_rate": 0.2, "regularisation": 1e-3}
 SMALL = SMALL_NETWORK | {"network_width": 8, "network_depth": 2, "patch_size": 2, "samples": 128}
 RUNS = {
     "small, untrained": SMALL | {"training_steps": 0, "phase_sites": 0},
@@ -33,7 +34,7 @@ def main() -> None:
     parser.add_argument("orbitals", type=int, choices=(2, 3))
     problem = half_filled(parser.parse_args().orbitals, U, J)
     warnings.simplefilter("ignore", AccuracyWarning)
-    summed = {"ground_state": "ci", "basis": "natural", "scol_estimator": "summed", "scol_form": "direct"}
+    summed = {"ground_state": "ci", "basis": "natural", "scol_estimator": "summed"}
     baseline = solve(problem, **COMMON, **summed).energy
     print(f"selected CI: {baseline:.5f} D. The networks lie above it by:")
     for name, options in RUNS.items():

@@ -68,6 +68,7 @@ def test_an_untrained_network_says_so():
             "basis": "natural",
             "patch_size": 0,
             "samples": 2**24,
+            "regularisation": 1e-6,
             "phase_sites": None,
             "phase_spread": 0.03,
         },

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from paper_models import GAMMA, wilson_bath
 from scipy import sparse
 
-from triqs_nqs.scol.eigenproblem import projected_poles
+from triqs_nqs.scol.branch import projected_poles
 from triqs_nqs.scol.lanczos import lanczos
 from triqs_nqs.spectra.broadening import broaden, broaden_bath
 from triqs_nqs.spectra.poles import Poles
@@ -68,8 +68,10 @@ def test_both_projections_give_the_resolvent_when_they_span_the_space(seed):
     probes[2] = probes[0] - 2j * probes[1]
     matrix = half + half.conj().T
     expected = probes.conj() @ np.linalg.inv(Z[:, None, None] * np.eye(15) - matrix) @ probes.T
-    redundant = sparse.csc_array(complex_normal(rng, 15, 25))
+    redundant = sparse.csc_array(np.hstack([probes.T, complex_normal(rng, 15, 25)]))
     np.testing.assert_allclose(lanczos(sparse.csr_array(half), probes, 30).poles(Z), expected, atol=1e-8)
     np.testing.assert_allclose(
-        projected_poles(sparse.csr_array(matrix), redundant, probes)(Z), expected, atol=1e-8
+        projected_poles(redundant, sparse.csr_array(matrix) @ redundant, 0.0, np.eye(3))(Z),
+        expected,
+        atol=1e-8,
     )

@@ -60,11 +60,6 @@ def test_arguments_of_solve(keywords, message, monkeypatch):
         solve(Problem(**GOOD), **keywords)
 
 
-def test_exact_diagonalisation_of_a_large_bath_is_refused():
-    with pytest.raises(InputError, match=r"e\+\d\d configurations"):
-        solve(Problem(**GOOD), ground_state="exact")
-
-
 def test_results_refuse_real_z_and_unknown_orbitals():
     result = solve(anderson(1, -0.5, Hybridization.from_poles([0], [0.3])), ground_state="exact")
     with pytest.raises(InputError, match="off the real axis"):

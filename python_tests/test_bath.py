@@ -97,3 +97,12 @@ def test_compression_keeps_delta_on_the_imaginary_axis(seed, size, low, gap):
     z = 1j * unit * np.geomspace(1e-3, 100, 30)
     np.testing.assert_allclose(fewer(z), bath(z), atol=1e-6 * np.abs(bath(z)).max())
     np.testing.assert_allclose(fewer.weight, bath.weight, atol=1e-10 * unit**2)
+
+
+@given(power=st.floats(0.3, 2), shift=st.floats(0.05, 1))
+def test_a_pseudogap_gets_no_level_at_zero_and_keeps_its_weight(power, shift):
+    mesh = np.sinh(np.linspace(-14, 14, 601)) / np.sinh(14)
+    bath = Continuum.from_samples(mesh, np.abs(mesh)[:, None, None] ** power)
+    levels = discretise(bath, 2.0, shift, 1e-2, 4)
+    assert np.abs(levels.energies).min() > 1e-3
+    np.testing.assert_allclose(levels.weight, bath.weight, rtol=1e-6)

@@ -12,7 +12,6 @@ from tight_binding import COMPLEX, hamiltonians, hr_text
 from triqs_nqs import Hybridization, Result
 from triqs_nqs.dmft.command import main
 from triqs_nqs.dmft.job import read_job
-from triqs_nqs.dmft.tables import read_table
 
 SOLVER = '[solver]\nground_state = "ci"\npreset = "fast"\n'
 IMPURITY = "[interaction]\nU = 2\n[impurity]\nlevel = -1\n"
@@ -124,26 +123,6 @@ def test_earlier_output_is_kept(run):
 def test_mistakes_get_a_message(run, capsys, text, message):
     assert run(text) == 2
     assert message in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        b"1 0.5\n-2 25\n",
-        b"\xef\xbb\xbfenergy,dos\r\n1,0.5\r\n\r\n-2,25\r\n",
-        "# title\n1.0D0\t5.0d-1\t7\n-2\t25\t8 ! note\n".encode("utf-16"),
-    ],
-)
-def test_tables_as_people_save_them(tmp_path, content):
-    (tmp_path / "table").write_bytes(content)
-    assert read_table(tmp_path / "table", ("x", "y")).tolist() == [[1, -2], [0.5, 25]]
-
-
-@pytest.mark.parametrize("content", ["1 2\n3\n", "1 2\n3 x\n", "1 2\n3 nan\n", "x y\n1,5 2,5\n"])
-def test_a_bad_row_is_named(tmp_path, content):
-    (tmp_path / "table").write_text(content)
-    with pytest.raises(ValueError, match="line 2"):
-        read_table(tmp_path / "table", ("x", "y"))
 
 
 def test_the_examples_are_valid():

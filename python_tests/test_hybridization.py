@@ -179,11 +179,9 @@ def test_slightly_acausal_noise_is_cut_off():
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
-def test_a_constant_draws_a_warning_and_stays_out_of_the_bath(unit):
-    with pytest.warns(AccuracyWarning, match="h_loc0") as caught:
-        delta = Hybridization.from_real_axis(unit * OMEGA, unit * (band(OMEGA) + 0.5))
-    assert caught[0].filename == __file__
-    assert_allclose(delta(unit * Z)[:, 0, 0] / unit, band(Z), atol=2e-4)
+def test_a_constant_is_refused(unit):
+    with pytest.raises(InputError, match=f"constant, {0.5 * unit:g} .*h_loc0"):
+        Hybridization.from_real_axis(unit * OMEGA, unit * (band(OMEGA) + 0.5))
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e3])
@@ -250,9 +248,10 @@ def test_a_nan_frequency_is_refused():
 
 def test_no_weight_is_added_beyond_a_logarithmic_mesh():
     positive = np.geomspace(1e-6, 1, 25)
-    with pytest.warns(AccuracyWarning, match="Kramers"):
+    with pytest.warns(AccuracyWarning, match="cuts off") as caught:
         delta = Hybridization.from_real_axis(np.concatenate([-positive, positive]), np.full(50, -1j))
     assert_allclose(delta.spectrum.weight, [[2 / np.pi]], rtol=0.01)
+    assert caught[0].filename == __file__
 
 
 def test_a_block_without_orbitals_is_refused():

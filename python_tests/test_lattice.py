@@ -48,7 +48,7 @@ def with_line(number, text):
         (LINES[:-2], "ends at line 22.*truncated"),
         ([*LINES[:-1], LINES[-1][:30]], "line 24: expected R1 R2 R3"),
         ([*LINES, LINES[-1]], "line 25: more rows"),
-        (LINES[1:], "line 3: expected the number of lattice vectors"),
+        (LINES[2:], "line 2: expected the number of lattice vectors"),
         (with_line(2, "8"), "line 2: the number of orbitals is 8.*at most 7"),
         (with_line(2, "1"), "line 6: the header has orbitals 1 to 1"),
         (with_line(2, "3"), "ends at line 24"),

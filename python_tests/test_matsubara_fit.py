@@ -46,6 +46,8 @@ def bands(z, vectors):
 def noisy(values, level):
     rng = np.random.default_rng(0)
     noise = rng.normal(size=values.shape) + 1j * rng.normal(size=values.shape)
+    if level > 1e-3:  # as a Monte Carlo measurement has it, with Δ(−iω) = Δ(iω)†; other noise is refused
+        noise = (noise + noise[::-1].conj()) / np.sqrt(2)
     return values + level * np.abs(values).max() * noise / np.sqrt(2)
 
 

@@ -87,7 +87,7 @@ def test_excited_configurations_are_selected_on_other_ranks(launch):
     options = {"ground_state": "ci", "preset": "fast", "excited_configurations": 3000}
     results, _ = launch(2, f"keep(solve(metal, **{options}))")
     serial = solve(anderson(2, -0.8, Hybridization.semicircle(1, 0.5)), **options)
-    assert results[1].diagnostics["sigma_change"] < 0.05
+    assert results[1].diagnostics["lowest_frequency"] < 0.05
     np.testing.assert_allclose(results[1].sigma_at([0.1j])["up"], serial.sigma_at([0.1j])["up"], atol=1e-5)
 
 

@@ -1,52 +1,60 @@
 """Nested dicts and lists of numbers, strings and arrays, as HDF5 files. Reading runs no code from them."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
 from .errors import InputError
+from .files import write_atomically
 
-
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary name that becomes `path` on success, so that a failure leaves the old file whole."""
-    final = Path(path)
-    partial = final.with_name(f".{final.name}.{os.getpid()}.partial")
-    try:
-        yield partial
-        partial.replace(final)
-    finally:
-        partial.unlink(missing_ok=True)
+_CHECKSUMMED = 16  # numbers; the index that a checksum needs would dwarf a smaller array
 
 
 def write(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
-    with replacing(path) as partial, h5py.File(partial, "w") as file:
+    write_atomically(path, encoded(record))
+
+
+def encoded(record: dict[str, Any]) -> bytes:
+    """Built in memory, since HDF5 does not recover from a full disk."""
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
         for name, value in record.items():
             _put(file, name, value)
+    return content.getvalue()
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    Path(path).stat()  # a missing file is a FileNotFoundError, as everywhere else
-    try:
-        with h5py.File(path, "r") as file:
-            return {name: _get(node) for name, node in file.items()}
-    except OSError as error:
-        raise InputError(f"{path} is not a readable HDF5 file; it may be truncated ({error}).") from None
+    with open(path, "rb") as stream:
+        try:
+            with h5py.File(stream, "r") as file:
+                return {name: _get(file, name) for name in file}
+        except (OSError, RuntimeError, LookupError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(
+                f"{path} is not a readable HDF5 file; it may be truncated or damaged ({error})."
+            ) from None
 
 
-def check_format(record: dict[str, Any], name: str, newest: int) -> None:
-    if record.get("format") != name:
+@contextmanager
+def interpreting(record: dict[str, Any], name: str, newest: int) -> Iterator[None]:
+    """Checks the format, and turns what a damaged record makes its reader raise into an InputError."""
+    if str(record.get("format")) != name:
         raise InputError(f"This is not a stored {name}: its format is {record.get('format')!r}.")
-    if record["format_version"] > newest:
-        raise InputError(
-            f"This {name} has format version {record['format_version']}, and this version of triqs_nqs "
-            f"reads up to {newest}. Upgrade triqs_nqs."
-        )
+    try:
+        if record["format_version"] > newest:
+            raise InputError(
+                f"This {name} has format version {record['format_version']}, and this version of triqs_nqs "
+                f"reads up to {newest}. Upgrade triqs_nqs."
+            )
+        yield
+    except InputError:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"The stored {name} is damaged: a part is missing or malformed ({error}).") from None
 
 
 def _put(parent: h5py.Group, name: str, value: Any) -> None:
@@ -56,14 +64,21 @@ def _put(parent: h5py.Group, name: str, value: Any) -> None:
             group.attrs["length"] = len(value)
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             _put(group, str(key), item)
+    elif np.size(value) > _CHECKSUMMED:
+        parent.create_dataset(name, data=value, fletcher32=True)
     else:
         parent[name] = value
 
 
-def _get(node: h5py.Group | h5py.Dataset) -> Any:
+def _get(parent: h5py.Group, name: str) -> Any:
+    if not isinstance(parent.get(name, getlink=True), h5py.HardLink):
+        raise ValueError(f"{name} is missing, or a link")
+    node = parent[name]
     if isinstance(node, h5py.Dataset):
+        if node.external or node.is_virtual:
+            raise ValueError(f"{name} lies in another file")
         value = node[()]
         return value.decode() if isinstance(value, bytes) else value.item() if np.ndim(value) == 0 else value
     if "length" in node.attrs:
-        return [_get(node[str(index)]) for index in range(node.attrs["length"])]
-    return {name: _get(child) for name, child in node.items()}
+        return [_get(node, str(index)) for index in range(node.attrs["length"])]
+    return {child: _get(node, child) for child in node}

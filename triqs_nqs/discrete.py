@@ -13,11 +13,13 @@ from .ground_state.methods import GroundState, Method, Setting
 from .ground_state.model import Model, SampledState, State
 from .ground_state.pilot import first_guess
 from .ground_state.search import find_ground_states
+from .impurity import Impurity
 from .nqs.memory import Memory
 from .options import Options, default_depth
 from .sampling.energy import Energy
-from .scol.correlators import equivalent_channels, excitations
+from .scol.correlators import ERROR_FREQUENCIES, equivalent_channels, excitations
 from .spectra.self_energy import SelfEnergy
+from .trust.control import control_sigmas
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,16 +29,18 @@ class DiscreteSolution:
     energy: float
     network: Energy | None  # of the bare networks
     sigma: SelfEnergy  # on all orbitals
+    control: SelfEnergy | None  # from a calculation of another size
+    delta: np.ndarray  # of the discrete bath, at the ERROR_FREQUENCIES
     density_matrix: sparse.csr_array
     networks: list[Memory]
     degeneracy: int
     variance: float
+    discarded_weight: float | None
     uncertainty: float
     undershoot: float
     bath_levels: int
     configurations: int
     excited_configurations: int
-    sigma_change: float | None
     poles: int
     energy_error: float | None  # these three are error bars, where there was sampling
     density_error: float | None
@@ -69,8 +73,9 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
     with clock.stage("SCOL"):
         impurity, weighted = model.impurity, list(zip(states, weights, strict=True))
         excited = excitations(impurity, weighted, impurity.representatives(), options, clock, setting.rng)
-    parts = zip(excited.sigmas, impurity.channels, strict=True)
-    sigma = SelfEnergy.combine([own.embedded(c.orbitals, len(impurity.levels)) for own, c in parts], 1.0)
+    with clock.stage("error estimate"):
+        controls = control_sigmas(impurity, weighted, options)
+    listed = [state for state in states if isinstance(state, State)]
     mixture = sum(weight * state.density_matrix for state, weight in zip(states, weights, strict=True))
     bare = [own.network for own in found if own.network]
     network = Energy.mean_of(bare, weights) if bare else None
@@ -79,17 +84,19 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
     return DiscreteSolution(
         energy=left_out + float(np.dot(weights, [state.energy for state in states])),
         network=network and network._replace(mean=left_out + network.mean),
-        sigma=sigma,
+        sigma=_on_all_orbitals(excited.sigmas, impurity),
+        control=_on_all_orbitals(controls, impurity) if controls else None,
+        delta=model.delta(1j * impurity.scale * ERROR_FREQUENCIES),
         density_matrix=symmetrised(mixture, model.impurity),
         networks=[memory for own in found for memory in own.memories],
         degeneracy=sum(counts),
         variance=max(state.variance for state in states),
+        discarded_weight=max((state.discarded_weight for state in listed), default=None),
         uncertainty=max(state.uncertainty for state in states),
         undershoot=excited.undershoot,
         bath_levels=sum(model.layout.bath_sizes),
-        configurations=max(len(state.configurations) if isinstance(state, State) else 0 for state in states),
+        configurations=max((len(state.configurations) for state in listed), default=0),
         excited_configurations=excited.configurations,
-        sigma_change=excited.change,
         poles=excited.poles,
         energy_error=Energy.mean_of(errors, weights).error if sampled else None,
         density_error=max((state.density_error for state in sampled), default=None),
@@ -97,6 +104,11 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
         training_steps=sum(own.training_steps for own in found),
         clock=clock,
     )
+
+
+def _on_all_orbitals(sigmas: list[SelfEnergy], impurity: Impurity) -> SelfEnergy:
+    parts = zip(sigmas, impurity.channels, strict=True)
+    return SelfEnergy.combine([own.embedded(c.orbitals, len(impurity.levels)) for own, c in parts], 1.0)
 
 
 def _in_deeper_orbitals(model: Model, pilot: State, options: Options) -> State:

@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,21 +21,32 @@ class AccuracyWarning(UserWarning):
 def unknown_name(kind: str, name: object, valid: Iterable[str], *, listed: bool = True) -> InputError:
     """The error for a misspelt name, with the nearest valid one."""
     names = list(valid)
-    close = difflib.get_close_matches(str(name), names, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    folded = {own.casefold(): own for own in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     return InputError(f"Unknown {kind} {name!r}.{hint}" + (f" Valid: {', '.join(names)}." if listed else ""))
 
 
-def finite_array(name: str, values: ArrayLike, *, real: bool = False) -> np.ndarray:
-    """A copy of `values` as float or, if it has an imaginary part, as complex."""
+def finite_array(
+    name: str, values: ArrayLike, *, real: bool = False, frequencies: np.ndarray | None = None
+) -> np.ndarray:
+    """A copy of `values` as float or, if it has an imaginary part, as complex.
+
+    `frequencies` are those of its first axis, for the message.
+    """
     try:
+        if np.asarray(values).dtype.kind in "bSU":
+            raise TypeError("it holds text or truth values")
         array = np.array(values, dtype=complex)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of numbers ({error}).") from None
     bad = ~np.isfinite(array)
     if bad.any():
         kind = "NaN" if np.isnan(array[bad][0]) else "an infinite value"
         place = f" at index {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
+        if frequencies is not None and array.shape[:1] == frequencies.shape:
+            at = frequencies[np.argwhere(bad)[0, 0]]
+            place += f", ω = {at:g}. If that is a band edge or a pole, keep the mesh off it"
         raise InputError(f"{name} has {kind}{place}.")
     if not array.imag.any():
         return array.real.copy()
@@ -46,11 +58,16 @@ def finite_array(name: str, values: ArrayLike, *, real: bool = False) -> np.ndar
 def real_number(name: str, value: object, *, above: float = -math.inf) -> float:
     """`value` as a finite float that exceeds `above`."""
     value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_moderate(value):
         raise InputError(f"{name} must be a finite real number, not {value!r}.")
     if float(value) <= above:
         raise InputError(f"{name} must be greater than {above:g}, not {value!r}.")
     return float(value)
+
+
+def _is_moderate(number: Any) -> bool:
+    """False for NaN, and for an integer that no float can hold."""
+    return bool(abs(number) < 10**100) if isinstance(number, int) else math.isfinite(number)
 
 
 def whole_number(name: str, value: object, *, least: int) -> int:

@@ -4,7 +4,7 @@ A channel is a set of orbitals between which G does not vanish: a spin-orbital f
 case. The basis and the channels are found from the Hamiltonian, never from the names of blocks.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -107,6 +107,18 @@ class Impurity:
     @cached_property
     def charges(self) -> Charges:
         return Charges.conserved_by(self.interaction, [channel.orbitals for channel in self.channels])
+
+    def delta(self, z: np.ndarray) -> np.ndarray:
+        """(n_z, n, n), on all orbitals."""
+        values = np.zeros((z.size, *self.levels.shape), complex)
+        for channel in self.channels:
+            bands = (directions @ band(z) @ dagger(directions) for directions, band in channel.bands)
+            values[:, channel.orbitals[:, None], channel.orbitals] = channel.poles(z) + sum(bands)
+        return values
+
+    def green(self, z: np.ndarray, sigma: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        unit = np.eye(len(self.levels))
+        return np.linalg.inv(np.multiply.outer(z, unit) - self.levels - self.delta(z) - sigma(z))
 
     def levels_of(self, channel: int) -> np.ndarray:
         orbitals = self.channels[channel].orbitals

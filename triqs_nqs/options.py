@@ -121,6 +121,9 @@ class Options:
         return cls(**values | dict(overrides))
 
 
+KEYWORDS = ("ground_state", "preset", "seed", *(field.name for field in fields(Options)))
+
+
 def default_depth(spin_orbitals: int) -> int:
     """The number of strings grows as the cube of depth × orbitals."""
     return max(3, min(10, 48 // spin_orbitals)) if spin_orbitals > 2 else Options.scol_depth

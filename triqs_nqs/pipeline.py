@@ -1,7 +1,7 @@
 """`solve`: the stages in order."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import limits
 from .bath.wilson import discretise
 from .budget import Clock
-from .diagnostics import diagnose
 from .discrete import DiscreteSolution, solve_discrete
 from .errors import AccuracyWarning
 from .ground_state.density_matrix import in_given_orbitals
-from .ground_state.methods import Setting
+from .ground_state.methods import Setting, exact, require_exact_to_fit
 from .ground_state.model import Model
 from .impurity import Channel, Impurity, split_interaction
 from .options import Options
@@ -27,6 +27,9 @@ from .result import Result, broadened_equation
 from .spectra.poles import Poles
 from .spectra.real_axis import resolving_mesh
 from .spectra.self_energy import SelfEnergy
+from .trust.diagnostics import diagnose
+
+_FEW_POINTS = 10  # are probes, and no mesh
 
 
 def solve(
@@ -53,15 +56,29 @@ def solve(
     """
     request = agreed_request(problem, omega, ground_state, preset, seed, max_time, start, options)
     result = led_by_first_rank(partial(_solve, request))
-    for message in result.diagnostics["warnings"] if is_first_rank() else []:
+    messages = [*result.diagnostics["warnings"], *_mesh_doubts(result)]
+    for message in messages if is_first_rank() else []:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return result
+
+
+def _mesh_doubts(result: Result) -> Iterator[str]:
+    """The result is right on any mesh, but a plot or the next Δ would not be."""
+    omega, width = result.omega, result.diagnostics["coherence_scale"]
+    if width and omega.size > _FEW_POINTS and omega.min() < 0 < omega.max():
+        step = np.diff(np.sort(omega[np.argsort(np.abs(omega))[:3]])).max()
+        if step > width:
+            yield (
+                f"The real mesh is too coarse near zero: its step is {step:.2g}, and the quasiparticle peak "
+                f"is about {width:.2g} wide. Refine the mesh."
+            )
 
 
 def _solve(request: Request) -> Result:
     clock = Clock()
     with clock.stage("discretisation"):
         models = _discrete_models(request.impurity, request.options)
+        _require_to_fit(request, models[-1])
     options = replace(request.options, training_steps=-(-request.options.training_steps // len(models)))
     earlier = request.start._networks if request.start else [[]]
     settings = [
@@ -93,7 +110,23 @@ def _discrete_models(impurity: Impurity, options: Options) -> list[Model]:
 
     continuous = any(channel.bands for channel in impurity.channels)
     count = options.z_shifts if continuous else 1
+    intervals = 2 * np.log(options.lowest_energy) / -np.log(options.wilson_lambda) + options.band_intervals
+    remedy = "Raise `wilson_lambda`, or lower `band_intervals` or `z_shifts`."
+    limits.require_at_most(
+        "Bath intervals in all z shifts", continuous * count * intervals, limits.INTERVALS, remedy
+    )
     return [model((shift + 1) / count) for shift in range(count)]
+
+
+def _require_to_fit(request: Request, model: Model) -> None:
+    options = request.options
+    if request.method is exact:
+        require_exact_to_fit(model.with_at_most(options.bath_levels))
+    channels = [(bath.size, min(bath.energies.size, options.bath_levels * bath.size)) for bath in model.baths]
+    kept = max(levels / orbitals for orbitals, levels in channels)
+    limits.require_at_most("Bath levels for each orbital", kept, limits.KEPT_LEVELS, "Lower `bath_levels`.")
+    points = 0 if request.omega is None else request.omega.size
+    limits.require_memory(limits.memory_needs(options, channels, points))
 
 
 def _result(request: Request, solutions: list[DiscreteSolution], clock: Clock) -> Result:
@@ -115,7 +148,7 @@ def _result(request: Request, solutions: list[DiscreteSolution], clock: Clock) -
         sigma=sigma_w,
         energy=impurity.constant + float(np.mean([solution.energy for solution in solutions])),
         network_energy=impurity.constant + float(np.mean(network_energies)) if network_energies else None,
-        diagnostics=diagnose(impurity, solutions, working, weight, options, clock),
+        diagnostics=diagnose(request, solutions, working, weight, clock),
         _self_energy=sigma,
         _density_matrix=in_given_orbitals(density_matrix, impurity),
         _networks=[solution.networks for solution in solutions],

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import limits
 from .bath.hybridization import Hybridization
 from .errors import InputError, finite_array, unknown_name
 from .operators import Operator, dagger, from_terms
@@ -32,13 +33,19 @@ class Problem:
         self, h_int: Operator, h_loc0: Mapping[str, ArrayLike], delta: Mapping[str, Hybridization]
     ) -> None:
         levels = _square_matrices(h_loc0)
+        count = sum(map(len, levels.values()))
+        remedy = f"The impurity alone would have {2.0 ** min(count, 1000):.3g} states."
+        limits.require_at_most("Spin-orbitals", count, limits.SPIN_ORBITALS, remedy)
         object.__setattr__(self, "delta", _matching_hybridizations(delta, levels))
+        object.__setattr__(self, "h_loc0", levels)
+        interaction = checked_operator(self, "h_int", h_int)
         scale = max(
-            max(np.abs(h).max(), np.sqrt(np.abs(self.delta[name].spectrum.weight).max()))
-            for name, h in levels.items()
+            *(np.abs(h).max() for h in levels.values()),
+            *(np.sqrt(np.abs(own.spectrum.weight).max()) for own in self.delta.values()),
+            *(abs(coefficient) for monomial, coefficient in interaction if monomial),
         )
         object.__setattr__(self, "h_loc0", {name: _hermitian(name, h, scale) for name, h in levels.items()})
-        object.__setattr__(self, "h_int", _physical_interaction(checked_operator(self, "h_int", h_int)))
+        object.__setattr__(self, "h_int", _physical_interaction(interaction, scale))
 
     @cached_property
     def blocks(self) -> dict[str, np.ndarray]:
@@ -119,13 +126,14 @@ def _matching_hybridizations(
     return {name: delta[name] for name in levels}
 
 
-def _physical_interaction(h_int: Operator) -> Operator:
+def _physical_interaction(h_int: Operator, scale: float) -> Operator:
     """The Hermitian part, if that is all there is and it conserves charge."""
-    largest = max((abs(coefficient) for _, coefficient in h_int), default=0.0)
     for term in h_int:
         if 2 * sum(creates for creates, _ in term[0]) != len(term[0]):
-            raise InputError(f"h_int must conserve charge, but has the term {from_terms([term])}.")
+            raise InputError(
+                f"h_int must conserve charge, but has the pairing or source term {from_terms([term])}."
+            )
     for term in h_int - dagger(h_int):
-        if abs(term[1]) > _HERMITIAN_NOISE * largest:
+        if abs(term[1]) > _HERMITIAN_NOISE * scale:
             raise InputError(f"h_int is not Hermitian: h_int − h_int† has the term {from_terms([term])}.")
     return (h_int + dagger(h_int)) / 2

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .archive import check_format
+from .archive import interpreting
 from .bath.hybridization import Hybridization, Sampled, Semicircle
-from .errors import InputError
 from .nqs.memory import Memory
 from .operators import Operator, from_terms
 from .problem import Problem
@@ -68,11 +67,8 @@ def from_fields(fields: Record) -> Record:
 
 
 def to_fields(record: Record) -> Record:
-    check_format(record, FORMAT, FORMAT_VERSION)
-    try:
+    with interpreting(record, FORMAT, FORMAT_VERSION):
         return _fields(record)
-    except (KeyError, TypeError) as error:
-        raise InputError(f"The stored result is damaged: {error} is missing or malformed.") from None
 
 
 def _fields(record: Record) -> Record:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
+from . import limits
 from .errors import InputError, frequency_mesh, real_number, unknown_name, whole_number
 from .ground_state.methods import Method, exact, selected_ci
 from .impurity import Impurity, split_interaction
@@ -52,11 +53,14 @@ def _checked_request(
         raise InputError(f"problem must be a Problem, not a {type(problem).__name__}.")
     if not isinstance(start, Result | None):
         raise InputError(f"start must be a Result or None, not a {type(start).__name__}.")
+    mesh = None if omega is None else frequency_mesh("omega", omega)
+    if mesh is not None:
+        limits.require_at_most("Points in omega", mesh.size, limits.MESH_POINTS, "Use an uneven mesh.")
     impurity = Impurity.from_problem(problem)
     return Request(
         problem=problem,
         impurity=impurity,
-        omega=None if omega is None else frequency_mesh("omega", omega),
+        omega=mesh,
         options=Options.choose(preset, len(impurity.levels), options),
         seed=whole_number("seed", seed, least=0),
         max_time=None if max_time is None else real_number("max_time", max_time, above=0),

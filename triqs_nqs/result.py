@@ -1,6 +1,7 @@
 """The solution of an impurity problem."""
 
 import os
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from scipy.linalg import block_diag
 
 from . import archive, records
 from .errors import InputError, finite_array
+from .files import set_aside, write_atomically
 from .ground_state.density_matrix import expectation, one_body_density
 from .impurity import terms_of
 from .nqs.memory import Memory
@@ -21,6 +23,7 @@ from .spectra.continuum import spectral_density
 from .spectra.dyson import ByBlock, Dyson
 from .spectra.real_axis import on_real_axis
 from .spectra.self_energy import SelfEnergy
+from .trust.summary import summary
 
 _SLOPE_FREQUENCY = 1e-4  # over the energy scale
 
@@ -58,6 +61,10 @@ class Result:
     def converged(self) -> bool:
         """False if there is a reason to distrust the result; `diagnostics["warnings"]` gives it."""
         return not self.diagnostics["warnings"]
+
+    def summary(self) -> str:
+        """How far the result can be trusted, in a few lines to print."""
+        return summary(self.diagnostics)
 
     def g_at(self, z: ArrayLike) -> ByBlock:
         """G at complex frequencies off the real axis, (n_z, n, n), without broadening."""
@@ -98,9 +105,16 @@ class Result:
         value = expectation(self._density_matrix, terms_of(numbered))
         return value.real if numbered == dagger(numbered) else value
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file that holds all of the result, the trained networks too."""
-        archive.write(path, self._record())
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write an HDF5 file that holds all of the result, the trained networks too.
+
+        Unless `overwrite`, a file of that name is kept as NAME.1.h5, NAME.2.h5, …, with a warning.
+        """
+        content, (stem, suffix) = archive.encoded(self._record()), os.path.splitext(path)
+        backup = None if overwrite else set_aside(stem, [suffix])
+        write_atomically(path, content)
+        if backup:
+            warnings.warn(f"{path} existed already; that file is now {backup}{suffix}.", stacklevel=2)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":

@@ -7,6 +7,7 @@ from ..spectra.poles import Poles
 
 _LOWEST_FREQUENCY = 1e-6  # over the bath's width
 _ROUNDING = 1e-14
+_AT_ONCE = 1000  # levels
 
 
 def compressed(bath: Poles, most: int) -> Poles:
@@ -17,6 +18,10 @@ def compressed(bath: Poles, most: int) -> Poles:
     """
     if bath.energies.size <= most:
         return bath
+    if bath.energies.size > max(_AT_ONCE, 8 * most):  # the Gramian grows as the square
+        halves = map(bath.select, np.array_split(np.argsort(bath.energies), 2))
+        bath = Poles.weighted_sum([compressed(half, max(_AT_ONCE // 4, most)) for half in halves], [1, 1])
+        return compressed(bath, most)
     sides = [bath.select(bath.energies < 0), bath.select(bath.energies >= 0)]
     spectra = [_gramian_spectrum(side, _LOWEST_FREQUENCY * bath.width) for side in sides]
     # The couplings themselves are always kept, which keeps the weight of Δ.

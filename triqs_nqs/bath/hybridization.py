@@ -5,17 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import trapezoid
 
+from .. import limits
 from ..errors import AccuracyWarning, InputError, finite_array, frequency_mesh, real_number
-from ..spectra.continuum import Continuum, dagger, hermitian_part, interpolate, spectral_density
+from ..spectra.continuum import Continuum, hermitian_part, interpolate
 from ..spectra.poles import Poles
 from .matsubara_fit import fit_matsubara
+from .real_axis_checks import causal_density, doubts
 
-# Negative spectral weight up to this fraction of the largest value is noise, and is cut off.
-_ACAUSAL_NOISE = 2e-3
-# Re Δ may miss the Kramers–Kronig transform of Im Δ by this fraction of max |Δ|, on average.
-_KRAMERS_KRONIG_MISMATCH = 0.02
+_NO_BATH = 1e-8  # a smaller Δ, over a typical frequency of its mesh, is noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +64,10 @@ class Hybridization:
         The bath is defined by Im Δ: linear between the mesh points, and zero beyond the mesh.
         """
         mesh, delta = _samples("omega", omega, values)
-        continuum = Continuum.from_samples(mesh, _causal_density(mesh, delta))
+        continuum = Continuum.from_samples(mesh, causal_density(mesh, delta))
         offset = hermitian_part(delta - continuum(mesh))
-        _check_real_part(mesh, delta, offset)
+        for message in doubts(continuum, delta, offset):
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
         return cls(Sampled(continuum.mesh, continuum.density, np.pad(offset, ((1, 1), (0, 0), (0, 0)))))
 
     @classmethod
@@ -86,6 +85,8 @@ class Hybridization:
                 "energies must have shape (n_k,) and couplings (n_k,) or (n, n_k); "
                 f"their shapes are {levels.shape} and {np.shape(couplings)}."
             )
+        remedy = "Give it as a density, with from_real_axis."
+        limits.require_at_most("Levels of the bath", levels.size, limits.GIVEN_LEVELS, remedy)
         return cls(Poles(levels, vectors))
 
     @classmethod
@@ -110,42 +111,13 @@ class Hybridization:
 def _samples(name: str, frequencies: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Checked samples of Δ, as a stack of matrices on a rising mesh."""
     mesh = frequency_mesh(name, frequencies, least=2)
-    given = finite_array("The hybridisation", values)
+    limits.require_at_most(f"Points in {name}", mesh.size, limits.DELTA_POINTS, "Thin the mesh out.")
+    given = finite_array("The hybridisation", values, frequencies=mesh)
     delta = given[:, None, None] if given.ndim == 1 else given
     if delta.ndim != 3 or delta.shape[0] != mesh.size or not delta.shape[1] == delta.shape[2] > 0:
         raise InputError(
             f"{name} has {mesh.size} frequencies, so the values must have shape ({mesh.size},) or "
             f"({mesh.size}, n, n); their shape is {given.shape}."
         )
-    order = np.argsort(mesh)
-    return mesh[order], delta[order].astype(complex)
-
-
-def _causal_density(mesh: np.ndarray, delta: np.ndarray) -> np.ndarray:
-    """The spectral density of Δ, with negative noise removed."""
-    density = spectral_density(delta)
-    values, vectors = np.linalg.eigh(density)
-    worst = np.argmin(values[:, 0])
-    largest = max(np.abs(values).max(), 1e-6 * np.abs(delta).max())
-    if values[worst, 0] < -_ACAUSAL_NOISE * largest:
-        advanced = values.max() < _ACAUSAL_NOISE * largest
-        raise InputError(
-            f"The hybridisation is acausal: Im Δ reaches +{-np.pi * values[worst, 0]:.3g} at "
-            f"ω = {mesh[worst]:g}, and must not be positive."
-            + (" It has the sign of the advanced function; pass its conjugate." if advanced else "")
-        )
-    negative = values[:, 0] < 0
-    density[negative] = ((vectors * values.clip(0)[:, None, :]) @ dagger(vectors))[negative]
-    return density
-
-
-def _check_real_part(mesh: np.ndarray, delta: np.ndarray, offset: np.ndarray) -> None:
-    mismatch = trapezoid(np.abs(offset).max(axis=(1, 2)), mesh) / np.ptp(mesh)
-    if mismatch > _KRAMERS_KRONIG_MISMATCH * np.abs(delta).max():
-        warnings.warn(
-            f"Re Δ differs from the Kramers–Kronig transform of Im Δ by {mismatch:.2g} on average, and the "
-            "bath is built from Im Δ alone. Either Δ contains a constant, which belongs in h_loc0, or the "
-            "mesh cuts off or does not resolve part of its weight.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
+    order, present = np.argsort(mesh), np.abs(delta).max() > _NO_BATH * np.quantile(np.abs(mesh), 0.05)
+    return mesh[order], (present * delta[order]).astype(complex)

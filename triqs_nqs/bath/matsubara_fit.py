@@ -1,30 +1,19 @@
-"""A causal fit of Δ(iω_n): the levels of a small bath if the data prove one, else a smooth density.
-
-The density ρ(x) ⪰ 0 minimises χ²/2 + α ∫ dx w m tr [(ρ/m)^(1+1/p) p²/(p+1) − p ρ/m], with a default
-model m(x) and a stiffness w(x). For p → ∞ this is maximum entropy. A finite p lets ρ vanish exactly, in
-gaps and beyond band edges. The problem is strictly convex, so ρ moves continuously with the data.
-"""
+"""A causal fit of Δ(iω_n): the levels of a small bath if the data prove one, else a smooth density."""
 
 import warnings
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.ndimage import gaussian_filter1d
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import AccuracyWarning, InputError
-from ..spectra.continuum import Continuum, dagger, hat_transforms, hermitian_part
+from ..spectra.continuum import Continuum, dagger
 from ..spectra.poles import Poles
+from .loewner import discrete_bath
+from .smooth_fit import smooth_density
 
-_POWER = 4  # p
-_SLACK = 0.4  # χ² may exceed that of the best causal fit by this fraction, for smoothness
-_MAX_UNKNOWNS = 3000  # of a Newton step; large dense blocks give up resolution to stay below it
-# The rest are fractions of max |Δ|.
-_EXACT = 1e-7  # a discrete bath must fit this well
-_POOR = 0.02  # a larger misfit warns
-_CONSTANT = 0.02  # a larger constant is refused
-_ACAUSAL = 0.05  # and so is a larger Im Δ of the wrong sign
-_GAP = 1e-5  # weight around ω = 0 that adds less to Δ is removed, even from noise-free data
+# Fractions of max |Δ|.
+POOR_FIT = 0.02
+ROUNDING = 1e-8
+_ASYMMETRY = 6e-3
 
 
 def fit_matsubara(omega_n: np.ndarray, delta: np.ndarray) -> tuple[Poles | Continuum, float]:
@@ -35,10 +24,11 @@ def fit_matsubara(omega_n: np.ndarray, delta: np.ndarray) -> tuple[Poles | Conti
     if largest == 0:
         return Poles.empty(delta.shape[1]), 0.0
     omega, values = _fold(omega_n, delta)
-    spectrum = _discrete_bath(omega, values) or _continuum(omega, values)
+    values = _without_rounding(values)
+    spectrum = discrete_bath(omega, values) or smooth_density(omega, values)
     misfit = np.abs(spectrum(1j * omega_n) - delta) / largest
     error = float(np.sqrt(np.mean(misfit**2)))
-    if error > _POOR:
+    if error > POOR_FIT:
         warnings.warn(
             f"The causal fit misses Δ(iω_n) by {error:.2g} of max |Δ| (root mean square). The data are very "
             "noisy, or are not those of a causal function with Δ(−iω) = Δ(iω)†.",
@@ -48,6 +38,22 @@ def fit_matsubara(omega_n: np.ndarray, delta: np.ndarray) -> tuple[Poles | Conti
     return spectrum, error
 
 
+def beyond_noise(defects: np.ndarray, largest: float) -> list[int]:
+    """Where Δ is least Hermitian, if that is more than a fit should average away."""
+    typical = np.sqrt(np.mean(defects**2))
+    if max(typical, defects.max() - 4 * typical) <= _ASYMMETRY * largest:
+        return []
+    return [int(k) for k in np.unravel_index(defects.argmax(), defects.shape)]
+
+
+def _without_rounding(values: np.ndarray) -> np.ndarray:
+    """Elements that nearly vanish or agree are made to: the fit would amplify the rest into an asymmetry."""
+    columns = [np.zeros(len(values)), *values.reshape(len(values), -1).T]
+    tolerance = ROUNDING * np.abs(values).max()
+    twins = (next(first for first in columns if np.abs(first - own).max() < tolerance) for own in columns[1:])
+    return np.stack(list(twins), axis=1).reshape(values.shape)
+
+
 def _fold(omega_n: np.ndarray, delta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The data at positive frequencies, averaged where both signs were given."""
     size = np.abs(omega_n)
@@ -55,242 +61,11 @@ def _fold(omega_n: np.ndarray, delta: np.ndarray) -> tuple[np.ndarray, np.ndarra
     values = np.where((omega_n > 0)[:, None, None], delta, dagger(delta))[order]
     starts = np.flatnonzero(np.diff(np.log(size[order]), prepend=-np.inf) > 1e-12)
     counts = np.diff(starts, append=size.size)
+    defects = np.abs(values[starts + counts - 1] - values[starts])
+    if worst := beyond_noise(defects, np.abs(values).max()):
+        at, *place = worst
+        raise InputError(
+            f"The hybridisation is not Hermitian: Δ(−iω) − Δ(iω)† is {defects.max():.3g} at ω_n = "
+            f"{size[order][starts[at]]:g}, in element {place}."
+        )
     return size[order][starts], np.add.reduceat(values, starts) / counts[:, None, None]
-
-
-def _parts(values: np.ndarray) -> np.ndarray:
-    """The Hermitian matrices Re Δ, then Im Δ, on which a real kernel acts; real if Δ is symmetric."""
-    parts = np.concatenate([hermitian_part(values), hermitian_part(-1j * values)])
-    return parts.real if np.abs(parts.imag).max() <= 1e-12 * np.abs(parts).max() else parts
-
-
-def _blocks(coupled: np.ndarray) -> list[np.ndarray]:
-    count, labels = connected_components(coupled, directed=False)
-    blocks = [np.flatnonzero(labels == label) for label in range(count)]
-    return [block for block in blocks if coupled[block].any()]
-
-
-def _discrete_bath(omega: np.ndarray, values: np.ndarray) -> Poles | None:
-    """Found block by block, so that no level couples to two blocks."""
-    baths = []
-    for block in _blocks(np.abs(values).max(axis=0) > 0):
-        bath = _levels(omega, values[:, block][:, :, block])
-        if bath is None:
-            return None
-        baths.append(Poles(bath.energies, np.eye(values.shape[1])[:, block] @ bath.vectors))
-    return Poles.weighted_sum(baths, [1.0] * len(baths))
-
-
-def _levels(omega: np.ndarray, values: np.ndarray) -> Poles | None:
-    """The Loewner method: the Pick matrix is the Gram matrix of v_k / (iω − e_k), of rank one per level."""
-    chosen = np.unique(np.searchsorted(omega, np.geomspace(omega[0], omega[-1], 32)).clip(max=omega.size - 1))
-    w, size = omega[chosen], values.shape[1]
-    factor = (1j * np.sqrt(w[:, None] / w) * (w / (w[:, None] + w)))[:, :, None, None]
-    gram, hamiltonian = (
-        (factor * (f[:, None] - dagger(f))).swapaxes(1, 2).reshape(w.size * size, -1)
-        for f in (values[chosen], 1j * w[:, None, None] * values[chosen])
-    )
-    norms, states = np.linalg.eigh(gram)
-    norms, states = norms[::-1].clip(1e-15 * np.abs(norms).max()), states[:, ::-1]
-    # The eigenvalues of a continuum also reach rounding, but gradually. Only a cliff proves a rank.
-    for rank in 1 + np.flatnonzero(norms[:-1] > 1e4 * norms[1:])[::-1]:
-        basis = states[:, :rank] / np.sqrt(norms[:rank])
-        levels, modes = np.linalg.eigh(dagger(basis) @ hamiltonian @ basis)
-        shapes = np.sqrt(w[:, None]) / (1j * w[:, None] - levels)
-        columns = (basis * norms[:rank] @ modes).reshape(w.size, size, rank)
-        vectors = np.einsum("wk,wik->ik", shapes.conj(), columns) / np.sum(np.abs(shapes) ** 2, axis=0)
-        # Degenerate levels share a residue, whose eigenvectors are real if Δ is symmetric.
-        starts = np.flatnonzero(np.diff(levels, prepend=-np.inf) > 1e-8 * np.hypot(levels, omega[0]))
-        residues = np.add.reduceat(Poles(levels, vectors).residues, starts)
-        weights, axes = np.linalg.eigh(residues if np.iscomplexobj(_parts(values)) else residues.real)
-        level, axis = np.nonzero(np.arange(size)[::-1] < np.diff(starts, append=rank)[:, None])
-        bath = Poles(levels[starts][level], axes[level, :, axis].T * np.sqrt(weights[level, axis].clip(0)))
-        if np.abs(bath(1j * omega) - values).max() < _EXACT * np.abs(values).max():
-            return bath
-    return None
-
-
-def _continuum(omega: np.ndarray, values: np.ndarray) -> Continuum:
-    # Averages over logarithmic bins keep the information and make the cost independent of the mesh.
-    starts = np.flatnonzero(np.diff(np.floor(12 * np.log(omega / omega[0])), prepend=-1))
-    bins = np.split(omega, starts[1:])
-    counts = np.diff(starts, append=omega.size)
-    unit = np.linalg.norm(values, axis=(1, 2)).max()
-    data = _parts(np.add.reduceat(values, starts) / counts[:, None, None] / unit)
-    largest, imaginary = np.abs(values).max() / unit, data[starts.size :]
-    height = np.linalg.norm(imaginary, axis=(1, 2)) + 1e-15
-    if np.linalg.eigvalsh(np.average(imaginary, axis=0, weights=height**2))[-1] > _ACAUSAL * largest:
-        raise InputError(
-            "The hybridisation is acausal: Im Δ(iω_n) must be negative for ω_n > 0. "
-            "Check the sign of Δ and of omega_n."
-        )
-    decayed = height[-1] < height.max() / 3 + 1e-12  # or else a constant cannot be told from distant weight
-
-    # A rough fit of the trace, blurred, gives the default model and the energy scale.
-    size = values.shape[1]
-    width = np.average(omega[starts], weights=height**4)
-    trace = np.trace(data, axis1=1, axis2=2).real[:, None, None] / size
-    wide = _mesh(omega[0], width, 30 * width + 3 * omega[-1])
-    model = height.max() / np.sqrt(size) / (1 + (wide / width) ** 2)
-    rough = _fit(bins, trace, wide, model, width, decayed, floor=1e-10)[0][:, 0, 0] + 1e-9 * model
-    weight, energy = rough * np.gradient(wide), np.hypot(wide, omega[0])
-    width = np.average(np.sqrt(energy), weights=weight) ** 2
-    mesh = _mesh(omega[0], width, 100 * np.average(energy, weights=weight))
-    model = gaussian_filter1d(np.interp(mesh, wide, rough), sigma=8)
-    model += 0.01 * weight.sum() / (np.pi * width) / (1 + (mesh / (2 * width)) ** 2) ** 2
-    # The last digits of a large matrix would take most of the time.
-    density, noise = _fit(bins, data, mesh, model, width, decayed, floor=1e-13 * size**4)
-
-    tail = omega >= omega[-1] / 2
-    offset = hermitian_part(values[tail] / unit - Continuum(mesh, density)(1j * omega[tail])).mean(axis=0)
-    if decayed and np.abs(offset).max() > _CONSTANT * largest + 4 * noise:
-        raise InputError(
-            f"Δ(iω_n) tends to a constant of size {unit * np.abs(offset).max():.3g}, and must tend to zero. "
-            "The constant belongs in h_loc0."
-        )
-    # Traces of weight would turn a gap into a metal at T = 0, or stretch the discretisation far out.
-    distance = np.abs(mesh)
-    signal = np.gradient(mesh) / np.hypot(mesh, omega[0])
-    density = _fade(density, signal * (distance <= distance.clip(omega[0])[:, None]) / (_GAP + 4 * noise))
-    density = _fade(density, signal * (distance >= distance[:, None]) / (0.3 * noise))
-    return Continuum(mesh, unit * _keep_structure(density, values))
-
-
-def _mesh(lowest: float, width: float, reach: float) -> np.ndarray:
-    """Logarithmic down to the lowest frequency, and nearly linear across the band."""
-    x = np.concatenate([[0], np.geomspace(lowest / 100, reach, 2000)])
-    count = np.arcsinh(2 * x / lowest) + 10 * np.arctan(x / (3 * width))
-    half = np.interp(np.linspace(0, count[-1], 161), count, x)
-    return np.concatenate([-half[:0:-1], half])
-
-
-def _fit(
-    bins: list[np.ndarray],
-    data: np.ndarray,
-    mesh: np.ndarray,
-    model: np.ndarray,
-    width: float,
-    free_constant: bool,
-    floor: float,
-) -> tuple[np.ndarray, float]:
-    """ρ on the mesh, and the noise that its misfit implies. α does not go below `floor`."""
-    model = np.pad(model[1:-1], 1, constant_values=1e-12 * model[-1])  # a jump at the ends is singular
-    kernel = np.array([hat_transforms(1j * w, mesh).mean(axis=0) for w in bins]) * model
-    # Fourier transforms and Dyson's equation leave their largest errors in the far tail.
-    doubt = np.hypot(1, np.array([w[0] for w in bins]) / (10 * width))
-    trust = np.sqrt([w.size for w in bins]) / doubt
-    rows = np.diag(np.tile(trust, 2))
-    if free_constant:
-        rows[: trust.size, : trust.size] -= np.outer(trust, trust**2) / np.sum(trust**2)
-    # The penalty grows towards ω = 0, where ripples carry little weight and noise would drive them.
-    measure = model * np.gradient(mesh) * (np.hypot(mesh, width) / np.hypot(mesh, bins[0][0])) ** 1.5
-    measure /= measure.sum()
-    kernel, data = rows @ np.vstack([kernel.real, kernel.imag]), np.tensordot(rows, data, 1)
-    left, singular, right = np.linalg.svd(kernel / np.sqrt(measure), full_matrices=False)
-    basis = _matrix_basis(data)
-    target = np.einsum("lij,aji->la", np.tensordot(left.T, data, 1), basis).real
-    most = _MAX_UNKNOWNS // len(basis)
-    floor = max(floor * singular[0] ** 2, np.sum(singular[most:] ** 2))
-
-    def solve(alpha: float, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        k = min(most, np.count_nonzero(singular**2 > 1e-4 * alpha))
-        functions, scale = (right[:k] / np.sqrt(measure)).T, singular[:k, None]
-        dual, ratio = _newton(start[:k], functions, measure, basis, target[:k] / scale, alpha / scale**2)
-        chi2 = np.sum(np.abs(np.tensordot(kernel, ratio, 1) - data) ** 2) / data.shape[1]
-        return np.vstack([dual, start[k:]]), ratio, chi2
-
-    # Lower α until χ² levels off, at the noise or at a systematic error. Then go back up by the slack.
-    alpha, dual, path = singular[0] ** 2 / 10, np.zeros_like(target), []
-    while True:
-        dual, ratio, chi2 = solve(alpha, dual)
-        path.append((alpha, chi2, dual))
-        wanted = max(chi2 / 100, floor, alpha / 10)
-        if wanted > 0.9 * alpha:
-            break
-        alpha = wanted
-    alphas, misfits, duals = zip(*path[::-1], strict=True)
-    alpha = np.exp(np.interp(np.log((1 + _SLACK) * chi2), np.log(misfits), np.log(alphas)))
-    ratio = solve(alpha, duals[np.searchsorted(alphas[:-1], alpha)])[1]
-    return model[:, None, None] * ratio, float(np.sqrt(chi2 / (2 * np.sum(doubt**-2))))
-
-
-def _matrix_basis(data: np.ndarray) -> np.ndarray:
-    """Orthonormal Hermitian matrices that span ρ. Few suffice if some rotation splits Δ into blocks."""
-    axes = np.linalg.eigh(np.tensordot(np.cos(np.arange(len(data))) + 2, data, 1))[1]
-    coupled = np.abs(dagger(axes) @ data @ axes).max(axis=0) >= 1e-9 * np.abs(data).max()
-    basis = []
-    for block in _blocks(coupled):
-        for i in block:
-            for j in block if np.iscomplexobj(data) else block[block >= i]:
-                element = hermitian_part(np.outer(axes[:, i], axes[:, j].conj()) * (1 if i <= j else 1j))
-                basis.append(element / np.linalg.norm(element))
-    return np.array(basis)
-
-
-def _newton(
-    dual: np.ndarray,
-    functions: np.ndarray,
-    measure: np.ndarray,
-    basis: np.ndarray,
-    target: np.ndarray,
-    ridge: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The minimum of the dual problem, and ρ/m = max(0, 1 + Y/p)^p with Y(x) = functions · dual · basis."""
-    p, (k, d) = _POWER, dual.shape
-
-    def evaluate(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        field, axes = np.linalg.eigh(np.tensordot(functions @ y, basis, 1))
-        root = 1 + field / p
-        matrices = (axes * root.clip(0)[:, None, :] ** p) @ dagger(axes)
-        ratio = np.tensordot(matrices, basis.conj(), ([1, 2], [1, 2])).real
-        return (functions.T * measure) @ ratio - target + ridge * y, root, axes, ratio
-
-    gradient, root, axes, ratio = evaluate(dual)
-    for _ in range(50):
-        # The derivative of a matrix function is the divided difference, in the eigenbasis.
-        a, b = root[:, :, None], root[:, None, :]
-        slope = sum(a.clip(0) ** i * b.clip(0) ** (p - 1 - i) for i in range(p)) / p
-        slope *= np.where(a * b < 0, np.maximum(a, b) / (np.abs(a - b) + 1e-300), 1)
-        local = np.zeros((measure.size, d, d))
-        for chunk in np.array_split(np.flatnonzero(root[:, -1] > 0), 1 + basis.size // 500):
-            turned = dagger(axes[chunk, None]) @ basis @ axes[chunk, None] * np.sqrt(slope[chunk, None])
-            flat = turned.reshape(chunk.size, d, basis[0].size).view(float)
-            local[chunk] = flat @ flat.swapaxes(1, 2)
-        hessian = np.zeros((k, d, k, d))
-        for row in range(k):  # the upper triangle is enough
-            pairs = (functions[:, row:].T * functions[:, row] * measure) @ local.reshape(-1, d * d)
-            hessian[row, :, row:] = pairs.reshape(-1, d, d).swapaxes(0, 1)
-        matrix = hessian.reshape(k * d, k * d)
-        matrix[np.diag_indices(k * d)] += np.repeat(ridge, d) + 1e-14 * matrix.diagonal().max()
-        factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        step = -cho_solve(factor, gradient.ravel(), check_finite=False).reshape(k, d)
-        decrement = -np.vdot(gradient, step)
-        # Search on the slope: near the minimum, differences of the objective drown in rounding.
-        for length in 0.6 ** np.arange(40):
-            gradient, root, axes, ratio = evaluate(dual + length * step)
-            if np.vdot(gradient, step) < 0.5 * decrement:
-                break
-        dual = dual + length * step
-        if decrement < 1e-7:
-            break
-    return dual, np.tensordot(ratio, basis, 1)
-
-
-def _fade(density: np.ndarray, significance: np.ndarray) -> np.ndarray:
-    """ρ, kept where `significance` @ ρ exceeds 2 and removed where it is below 1, direction by direction."""
-    level, axes = np.linalg.eigh(np.tensordot(significance, density, 1))
-    fade = (axes * (level - 1).clip(0, 1)[:, None, :]) @ dagger(axes)
-    return hermitian_part(fade @ density @ fade)
-
-
-def _keep_structure(density: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Elements that are zero or equal in the data are made exactly so, as symmetries are read from them."""
-    present = np.abs(values).max(axis=0) > 0
-    columns = values.reshape(len(values), -1).T + 0.0  # −0 becomes 0
-    seen: dict[bytes, int] = {}
-    first = [seen.setdefault(column.tobytes(), index) for index, column in enumerate(columns)]
-    density = hermitian_part(density.reshape(len(density), -1)[:, first].reshape(density.shape) * present)
-    for block in _blocks(present):  # inside a block this can cost positivity
-        deficit = np.linalg.eigvalsh(density[:, block][:, :, block])[:, :1].clip(max=0)
-        density[:, block, block] -= deficit
-    return density

@@ -12,6 +12,8 @@ from ..spectra.poles import Poles
 _NEGLIGIBLE_WEIGHT = 1e-9
 # An interval is a gap if its mean density is this fraction of the band's, or less.
 _GAP_DENSITY = 1e-5
+# The density at zero, over that at the edges of the innermost interval, below which that is split.
+_PSEUDOGAP = 0.5
 
 
 def discretise(bath: Continuum, ratio: float, shift: float, lowest: float, band_intervals: int) -> Poles:
@@ -72,6 +74,12 @@ def _grid(
         means = np.interp(samples, position, inside).mean(axis=1)
         edges.append(sign * np.interp(steps, position, points)[::sign])
         centres.append(sign * np.interp(means, inside, points)[::sign])
+    inner = np.array([edges[0][-1], 0.0, edges[1][0]])
+    below, at_zero, above = np.interp(inner, mesh, density, left=0, right=0)
+    if at_zero < _PSEUDOGAP * min(below, above):  # a level at zero would screen a moment that stays free
+        return np.concatenate([edges[0], [0.0], edges[1]]), np.concatenate(
+            [centres[0], inner[::2] * 2 / 3, centres[1]]
+        )
     return np.concatenate(edges), np.concatenate([centres[0], [0.0], centres[1]])
 
 

@@ -1,7 +1,7 @@
 """Counting electrons on the imaginary axis, which needs no broadening, and steering their number."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -41,16 +41,12 @@ class Stiffness:
     most of it. The slope starts as Hartree's, and is refined by secants of the lattice's μ, which follows Σ.
     """
 
-    hartree: float
-    slope: float = field(init=False)
-    _last: tuple[float, float] | None = None
-
-    def __post_init__(self) -> None:
-        self.slope = self.hartree
+    slope: float
+    last: tuple[float, float] | None = None
 
     def learn(self, impurity_filling: float, lattice_mu: float) -> None:
-        if self._last is not None:
-            added, rise = impurity_filling - self._last[0], lattice_mu - self._last[1]
+        if self.last is not None:
+            added, rise = impurity_filling - self.last[0], lattice_mu - self.last[1]
             fit = (added * rise + _TELLING_CHANGE**2 * self.slope) / (added**2 + _TELLING_CHANGE**2)
             self.slope = float(np.median([self.slope / 2, fit, 2 * self.slope]))  # at most a factor of two
-        self._last = impurity_filling, lattice_mu
+        self.last = impurity_filling, lattice_mu

@@ -1,8 +1,9 @@
 """The TOML input of `triqs-nqs run`. doc/command.md describes its keys."""
 
-import tomllib
+import hashlib
+import json
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..bath.hybridization import Hybridization
 from ..errors import InputError, finite_array, real_number, unknown_name
-from ..options import Options
+from ..options import KEYWORDS
 from ..problem import Problem
 from ..spectra.continuum import Continuum
 from ..spectra.poles import Poles
@@ -18,10 +19,10 @@ from .interaction import Kanamori, anderson_model, shell_size
 from .k_sum import lattice_of
 from .lattice import Band, Lattice
 from .loop import Loop
-from .tables import read_table, read_text
+from .tables import read_table
+from .text import read_rows, read_toml
 from .wannier90 import read_hoppings
 
-_SOLVER_KEYS = ["ground_state", "preset", "seed", "max_time", *(field.name for field in fields(Options))]
 # For each kind, the required and the optional keys.
 _Kinds = dict[str, tuple[list[str], list[str]]]
 _HYBRIDIZATIONS: _Kinds = {
@@ -41,13 +42,11 @@ _LATTICES: _Kinds = {
 class Job:
     task: Problem | Loop
     solver_options: dict[str, Any]
+    digest: str  # of all that decides the result of an iteration
 
 
 def read_job(path: Path) -> Job:
-    try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    document = read_toml(path)
     if "lattice" in document:
         _check_keys("the file", document, ["interaction", "lattice"], ["loop", "solver"])
     else:
@@ -57,12 +56,25 @@ def read_job(path: Path) -> Job:
                 "Give [lattice] for a DMFT loop, or [impurity] and [hybridization] for one solve."
             )
     interaction = Kanamori(**_check_keys("[interaction]", document["interaction"], ["U"], ["J", "U_prime"]))
-    solver_options = _check_keys("[solver]", document.get("solver", {}), [], _SOLVER_KEYS)
+    solver_options = _check_keys("[solver]", document.get("solver", {}), [], [*KEYWORDS, "max_time"])
     task = (_loop if "lattice" in document else _impurity)(document, interaction, path.parent)
     orbitals = task.band.orbitals if isinstance(task, Loop) else task.delta["up"].size
     if orbitals == 1 and (interaction.J or interaction.U_prime):
         raise InputError("J and U_prime act between orbitals, but there is only one. Is `orbitals` missing?")
-    return Job(task, solver_options)
+    return Job(task, solver_options, _digest(document, path.parent))
+
+
+def _digest(document: dict[str, Any], folder: Path) -> str:
+    """Blind to comments, to where the data files lie, and to the number of iterations."""
+    values = {
+        f"{name}.{key}": [row.values for row in read_rows(folder / str(value)) if None not in row.values]
+        if key == "path"
+        else value
+        for name, table in document.items()
+        for key, value in table.items()
+        if key != "iterations"
+    }
+    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()
 
 
 def _check_keys(

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,23 +58,40 @@ class Loop:
         return default if self.tolerance is None else self.tolerance
 
 
+class Position(NamedTuple):
+    """With the last result, all that the next iteration depends on."""
+
+    done: int
+    finished: bool
+    mu: float
+    delta: np.ndarray
+    experience: dict[str, Any]
+
+
 @dataclass(frozen=True)
 class Iteration:
     result: Result  # converged only if the loop is too
     mu: float
     change: float  # the largest of those that doc/command.md lists; before mixing
+    position: Position
 
 
-def iterate(loop: Loop, solver_options: Mapping[str, Any]) -> Iterator[Iteration]:
+def iterate(
+    loop: Loop, solver_options: Mapping[str, Any], resumed: tuple[Result, Position] | None = None
+) -> Iterator[Iteration]:
     """Each iteration as it is finished, until the loop converges or runs out of iterations.
 
     It starts from the metal without correlations, so where a metal and an insulator coexist it finds the
     metal, which is the stable one at T = 0.
     """
     update = Update(loop.band, loop.kanamori, loop.filling)
-    mu, values = update.start(loop.mu)
-    result = None
-    for _ in range(loop.iterations):
+    result, (done, finished, mu, values, experience) = resumed or (
+        None,
+        Position(0, False, *update.start(loop.mu), {}),
+    )
+    if result is not None:
+        update.resume(result.omega, **experience)
+    while not finished and done < loop.iterations:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # each result keeps its own, in its diagnostics
             delta = Hybridization.from_real_axis(update.omega, values)
@@ -82,11 +99,11 @@ def iterate(loop: Loop, solver_options: Mapping[str, Any]) -> Iterator[Iteration
             result = solve(problem, omega=update.omega, start=result, **solver_options)
             step = update.after(result, mu)
         faults = _faults(loop, result, step.change, update.spectral_filling(result))
-        yield Iteration(_with_warnings(result, faults), mu, step.change)
-        if step.change < loop.largest_change:
-            return
-        share = 1.0 if step.restarts else loop.mixing
+        share, solved_at = 1.0 if step.restarts else loop.mixing, mu
         mu, values = mu + share * (step.mu - mu), values + share * (step.delta - values)
+        done, finished = done + 1, step.change < loop.largest_change
+        position = Position(done, finished, mu, values, update.experience)
+        yield Iteration(_with_warnings(result, faults), solved_at, step.change, position)
 
 
 def _faults(loop: Loop, result: Result, change: float, spectral_filling: float) -> Iterator[str]:

@@ -1,46 +1,27 @@
-"""The files that the command writes: HDF5, columns of text, and a picture."""
+"""What the command writes for people to read: columns of text, and a picture."""
 
+import io
 import itertools
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from .. import archive
+from ..files import write_atomically
 from ..result import Result
 
-_SUFFIXES = (".h5", "_spectra.dat", ".png", "_iterations.dat")
+SUFFIXES = ("_spectra.dat", ".png", "_iterations.dat")
 _TEXT_FORMAT_VERSION = 1
-
-
-def paths(name: str) -> list[Path]:
-    return [Path(name + suffix) for suffix in _SUFFIXES]
 
 
 def orbital_suffix(orbital: int, orbitals: int) -> str:
     return f"_{orbital}" if orbitals > 1 else ""
 
 
-def set_aside(name: str) -> str | None:
-    """Rename an earlier run's files to NAME.1.*, NAME.2.*, …, and return the name that they got."""
-    if not any(path.exists() for path in paths(name)):
-        return None
-    backups = (f"{name}.{count}" for count in itertools.count(1))
-    backup = next(candidate for candidate in backups if not any(path.exists() for path in paths(candidate)))
-    for old, new in zip(paths(name), paths(backup), strict=True):
-        if old.exists():
-            old.rename(new)
-    return backup
-
-
-def write(name: str, result: Result, history: list[dict[str, float]]) -> None:
-    """`history` has a row for each DMFT iteration so far, and is empty for a single solve."""
-    hdf5, spectra, picture, iterations = paths(name)
-    record = result._record()
+def write(name: str, result: Result, history: dict[str, np.ndarray]) -> None:
+    """`history` has an entry for each DMFT iteration so far, and is empty for a single solve."""
+    spectra, picture, iterations = (name + suffix for suffix in SUFFIXES)
     if history:
-        record["iterations"] = {key: np.array([row[key] for row in history]) for key in history[0]}
-        _write_columns(iterations, record["iterations"])
-    archive.write(hdf5, record)
+        _write_columns(iterations, history)
     columns = {"omega": result.omega}
     size = result.g["up"].shape[1]
     for block, a in itertools.product(result.g, range(size)):
@@ -54,14 +35,14 @@ def write(name: str, result: Result, history: list[dict[str, float]]) -> None:
         }
         columns |= {f"{quantity}_{block}{orbital_suffix(a, size)}": x for quantity, x in parts.items()}
     _write_columns(spectra, columns)
-    with archive.replacing(picture) as partial:
-        _figure(name, result).savefig(partial, format="png", dpi=120)
+    _figure(name, result).savefig(image := io.BytesIO(), format="png", dpi=120)
+    write_atomically(picture, image.getvalue())
 
 
-def _write_columns(path: Path, columns: dict[str, np.ndarray]) -> None:
+def _write_columns(path: str, columns: dict[str, np.ndarray]) -> None:
     header = f"triqs_nqs columns, format version {_TEXT_FORMAT_VERSION}\n{' '.join(columns)}"
-    with archive.replacing(path) as partial:
-        np.savetxt(partial, np.column_stack(list(columns.values())), fmt="% .10e", header=header)
+    np.savetxt(text := io.BytesIO(), np.column_stack(list(columns.values())), fmt="% .10e", header=header)
+    write_atomically(path, text.getvalue())
 
 
 def _distinct_curves(result: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -107,5 +88,5 @@ def _figure(name: str, result: Result) -> Figure:
     right.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     for axes in (left, right) if any(curves) else (right,):
         axes.legend(frameon=False)
-    figure.suptitle(name if result.converged else f"{name} (not converged)")
+    figure.suptitle(name if result.converged else f"{name} (not converged)", parse_math=False)
     return figure

@@ -1,52 +1,54 @@
-"""Reading columns of numbers from text files."""
+"""Reading a function of energy from columns of text."""
 
-import codecs
-import re
+import itertools
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-
-
-def read_text(path: Path) -> str:
-    """UTF-8 or, with a byte-order mark, UTF-16."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return raw.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
+from ..errors import AccuracyWarning, InputError
+from .text import Row, read_rows
 
 
 def read_table(path: Path, columns: tuple[str, ...]) -> np.ndarray:
-    """The named columns, which are the file's first, as rows of the result.
-
-    Numbers are separated by spaces, tabs or commas. Comments start with # or !, and text before the first
-    row of numbers is a title.
-    """
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path).splitlines(), start=1):
-        content = re.split("[#!]", line)[0].strip()
-        if not content.strip(","):
-            continue
-        if re.search(r"\d,\d", content) and re.search(r"\d[\s;]+[-+\d]", content):
-            raise InputError(f"{path}, line {number}: decimal commas are ambiguous here; use points.")
-        try:
-            fields = re.split(r"\s*[,;]\s*|\s+", content.rstrip(",;"))
-            row = [float(field.strip('"').lower().replace("d", "e")) for field in fields]
-        except ValueError:
-            if not rows and not re.match(r"[-+]?\.?\d+[\d.eEdD+-]*[\s,;]+[-+.\d]", content):
-                continue
-            raise InputError(f"{path}, line {number}: {content!r} is not a row of numbers.") from None
-        expected = len(rows[0]) if rows else max(len(row), len(columns))
-        if len(row) != expected:
-            raise InputError(
-                f"{path}, line {number}: {len(row)} columns instead of {expected} ({', '.join(columns)})."
-            )
-        if not np.isfinite(row[: len(columns)]).all():
-            raise InputError(f"{path}, line {number}: NaN or an infinite value.")
-        rows.append(row)
+    """The named columns, which are the file's first, as rows of the result."""
+    names = ", ".join(columns)
+    rows = list(itertools.dropwhile(_is_title, read_rows(path)))
     if not rows:
-        raise InputError(f"{path} has no rows of numbers ({', '.join(columns)}).")
-    return np.array(rows).T[: len(columns)]
+        raise InputError(f"{path} has no rows of numbers ({names}).")
+    table = [row.numbers(f"a row of numbers ({names})") for row in rows]
+    width = max(len(table[0]), len(columns))
+    first_at: dict[float, int] = {}
+    for index, (row, values) in enumerate(zip(rows, table, strict=True)):
+        if len(values) != width:
+            known = names if width == len(columns) else f"as in line {rows[0].number}"
+            raise row.error(f"{len(values)} columns instead of {width} ({known}). A title starts with #.")
+        if not np.isfinite(values[: len(columns)]).all():
+            raise row.error(f"NaN or an infinite value, at {columns[0]} = {values[0]:g}.")
+        if values[: len(columns)] != table[first := first_at.setdefault(values[0], index)][: len(columns)]:
+            raise row.error(f"{columns[0]} = {values[0]:g} has other values in line {rows[first].number}.")
+    numbers = np.array(table)
+    _refuse_labels(rows[0], numbers, len(columns), names)
+    if width > len(columns):
+        message = f"{path} has {width} columns. The first {len(columns)} are read, as {names}."
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return numbers[list(first_at.values()), : len(columns)].T
+
+
+def _is_title(row: Row) -> bool:
+    """As opposed to a first row of numbers with a slip in it."""
+    numeric, first = sum(value is not None for value in row.values), row.values[0]
+    return 2 * numeric <= len(row.values) and (first is None or first.is_integer())
+
+
+def _refuse_labels(first: Row, numbers: np.ndarray, needed: int, names: str) -> None:
+    """Data frames number their rows and columns, which would pass for data."""
+
+    def counts(values: np.ndarray) -> bool:
+        return values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
+
+    steps = np.diff(numbers[:, 0])
+    if len(numbers) > 2 and numbers.shape[1] > needed and counts(numbers[:, 0]):
+        raise first.error(f"the first column seems to count the rows. The columns must be {names}.")
+    if counts(numbers[0]) and len(steps) > 1 and steps[0] * steps[1] < 0:
+        raise first.error("this row seems to number the columns. A title starts with #.")

@@ -1,6 +1,6 @@
 """One step of the self-consistency: from the impurity's solution to the next μ and Δ."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -30,7 +30,7 @@ def total_filling(result: Result) -> float:
 class Update:
     """It holds the loop's meshes, and what it has learnt from earlier steps. `filling` is None at fixed μ."""
 
-    omega: np.ndarray  # chosen by `start`
+    omega: np.ndarray  # set by `start` or `resume`
 
     def __init__(self, lattice: Lattice, interaction: Kanamori, filling: float | None) -> None:
         self._lattice, self._interaction, self._filling = lattice, interaction, filling
@@ -38,6 +38,16 @@ class Update:
         self._matsubara = (self._width + abs(interaction.U)) * np.geomspace(1e-7, 1e6, 300)
         self._stiffness = Stiffness(interaction.hartree_slope(lattice.orbitals))
         self._has_restarted = False
+
+    @property
+    def experience(self) -> dict[str, Any]:
+        """What earlier steps have taught it, as `resume` takes it."""
+        stiffness = self._stiffness
+        return {"restarted": self._has_restarted, "slope": stiffness.slope, "last": [*(stiffness.last or ())]}
+
+    def resume(self, omega: np.ndarray, restarted: bool, slope: float, last: list[float]) -> None:
+        self.omega, self._has_restarted = omega, restarted
+        self._stiffness = Stiffness(slope, (last[0], last[1]) if last else None)
 
     def impurity_levels(self, mu: float) -> np.ndarray:
         return self._lattice.symmetry(self._lattice.levels) - mu * self._unit

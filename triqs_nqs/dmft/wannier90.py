@@ -1,7 +1,7 @@
 """Reading Wannier90's `_hr.dat`."""
 
+import itertools
 import math
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,71 +11,64 @@ from ..errors import InputError
 from ..spectra.continuum import dagger, hermitian_part
 from .hoppings import Hoppings
 from .interaction import shell_size
-from .tables import read_text
+from .text import Row, read_rows
 
 _HERMITIAN_NOISE = 1e-3  # over the largest hopping
+_FARTHEST = 1000  # component of R
 
 Vector = tuple[int, ...]
-Lines = Iterator[tuple[int, list[str]]]  # the number and the fields of each
 
 
 def read_hoppings(path: Path) -> Hoppings:
     """A title, the numbers of orbitals and of vectors R, their degeneracies, and rows of R, m, n, H_mn(R)."""
-    text = read_text(path).splitlines()
-    rows = (re.sub(r"(?<=\d)-", " -", line).split() for line in text[1:])  # a wide number fills its column
-    lines = ((number, fields) for number, fields in enumerate(rows, start=2) if fields)
+    every = list(read_rows(path))
+    rows = itertools.dropwhile(lambda row: None in row.values or (row.number == 1 < len(row.values)), every)
     try:
-        number, (size,) = _counts(path, lines, 1, "the number of orbitals")
-        shell_size(f"{path}, line {number}: the number of orbitals", size)
-        _, (count,) = _counts(path, lines, 1, "the number of lattice vectors")
-        _, degeneracies = _counts(path, lines, count, f"the degeneracies of {count} lattice vectors")
-        vectors, matrices, origins = _elements(path, lines, size, count)
+        row, (size,) = _counts(rows, 1, "the number of orbitals")
+        shell_size(f"{row.place}: the number of orbitals", size)
+        _, (count,) = _counts(rows, 1, "the number of lattice vectors")
+        _, degeneracies = _counts(rows, count, f"the degeneracies of {count} lattice vectors")
+        vectors, matrices, origins = _elements(rows, size, count)
     except StopIteration:
         raise InputError(
-            f"{path} ends at line {len(text)}, before all that its header announces. It may be truncated."
+            f"{path} ends at line {every[-1].number if every else 0}, before all that its header announces. "
+            "It may be truncated."
         ) from None
-    if surplus := next(lines, None):
-        raise InputError(
-            f"{path}, line {surplus[0]}: more rows than {count} lattice vectors and {size} orbitals have."
-        )
+    if surplus := next(rows, None):
+        raise surplus.error(f"more rows than {count} lattice vectors and {size} orbitals have.")
     return _hermitian_hoppings(path, vectors, matrices / np.array(degeneracies)[:, None, None], origins)
 
 
-def _counts(path: Path, lines: Lines, count: int, name: str) -> tuple[int, list[int]]:
-    """The next `count` positive integers, and the number of their last line."""
+def _counts(rows: Iterator[Row], count: int, name: str) -> tuple[Row, list[int]]:
+    """The next `count` positive integers, and their last row."""
     values: list[int] = []
     while len(values) < count:
-        number, fields = next(lines)
-        if len(values) + len(fields) > count or not all(f.isdecimal() and int(f) for f in fields):
-            raise InputError(f"{path}, line {number}: expected {name}, not {' '.join(fields)!r}.")
-        values += map(int, fields)
-    return number, values
+        numbers = (row := next(rows)).numbers(name)
+        if len(values) + len(numbers) > count or not all(x.is_integer() and x > 0 for x in numbers):
+            raise row.error(f"expected {name}, not {row.text!r}.")
+        values += map(int, numbers)
+    return row, values
 
 
-def _elements(path: Path, lines: Lines, size: int, count: int) -> tuple[list[Vector], np.ndarray, np.ndarray]:
+def _elements(rows: Iterator[Row], size: int, count: int) -> tuple[list[Vector], np.ndarray, np.ndarray]:
     """The vectors in the order of their degeneracies, their matrices, and the line of each element."""
     places: dict[Vector, int] = {}
     matrices, origins = np.zeros((count, size, size), complex), np.zeros((count, size, size), int)
     for _ in range(matrices.size):
-        number, fields = next(lines)
-        where = f"{path}, line {number}"
-        try:
-            r1, r2, r3, row, column = map(int, fields[:5])
-            real, imaginary = (float(field.lower().replace("d", "e")) for field in fields[5:])
-        except ValueError:
-            raise InputError(f"{where}: expected R1 R2 R3 m n Re Im, not {' '.join(fields)!r}.") from None
+        numbers = (row := next(rows)).numbers(expected := "R1 R2 R3 m n Re Im")
+        if len(numbers) != 7 or not all(x.is_integer() and abs(x) <= _FARTHEST for x in numbers[:5]):
+            raise row.error(f"expected {expected}, not {row.text!r}.")
+        (*vector, m, n), (real, imaginary) = map(int, numbers[:5]), numbers[5:]
         if not math.isfinite(real + imaginary):
-            raise InputError(f"{where}: NaN or an infinite value.")
-        if not (1 <= row <= size and 1 <= column <= size):
-            raise InputError(f"{where}: the header has orbitals 1 to {size}, but these are {row}, {column}.")
-        element = places.setdefault((r1, r2, r3), len(places)), row - 1, column - 1
+            raise row.error("NaN or an infinite value.")
+        if not (1 <= m <= size and 1 <= n <= size):
+            raise row.error(f"the header has orbitals 1 to {size}, but these are {m}, {n}.")
+        element = places.setdefault(tuple(vector), len(places)), m - 1, n - 1
         if len(places) > count:
-            raise InputError(
-                f"{where}: more than the header's {count} lattice vectors of {size}×{size} rows."
-            )
+            raise row.error(f"more than the header's {count} lattice vectors of {size}×{size} rows.")
         if origins[element]:
-            raise InputError(f"{where}: the same R, m and n as in line {origins[element]}.")
-        matrices[element], origins[element] = complex(real, imaginary), number
+            raise row.error(f"the same R, m and n as in line {origins[element]}.")
+        matrices[element], origins[element] = complex(real, imaginary), row.number
     return list(places), matrices, origins
 
 

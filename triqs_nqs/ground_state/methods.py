@@ -2,21 +2,21 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .. import limits
 from ..budget import Clock
-from ..errors import InputError
 from ..fock.configurations import amplitudes_on, pack
 from ..fock.selected_ci import diagonalise
 from ..nqs.memory import Memory
 from ..options import Options
 from ..sampling.energy import Energy
 from .model import Model, SampledState, State
-
-_LARGEST_EXACT_SECTOR = 300_000
 
 
 @dataclass(frozen=True)
@@ -57,26 +57,35 @@ def exact(pilot: State, setting: Setting, clock: Clock) -> GroundState:
         return GroundState(pilot.replaced_by(diagonalise(pilot.hamiltonian, configurations, guess)))
 
 
+def require_exact_to_fit(model: Model) -> None:
+    """Before the sector is known: the smallest in which the bath is nearly at rest."""
+    sizes, fillings = [modes.size for modes in model.layout.channels], []
+    for size, bath in zip(sizes, model.baths, strict=True):
+        resting = int(np.sum(bath.energies < 0))
+        fillings.append(min(resting, resting + bath.size, key=partial(math.comb, size)))
+    _require_few(sizes, [fillings])
+
+
+def _require_few(sizes: Sequence[int], fillings: Sequence[Sequence[int]]) -> None:
+    count = min(sum(math.prod(map(math.comb, sizes, filling)) for filling in fillings), 10**300)
+    remedy = f"They would take at least {1e-6 * count:.2g} GB. Use a smaller bath, or 'nqs' or 'ci'."
+    limits.require_at_most(
+        "Configurations for ground_state='exact'", count, limits.EXACT_CONFIGURATIONS, remedy
+    )
+
+
 def _whole_sector(model: Model, occupations: tuple[int, ...]) -> np.ndarray:
     layout, charges = model.layout, model.impurity.charges
     sizes = [modes.size for modes in layout.channels]
-
-    def refuse_beyond_limit(fillings: list[tuple[int, ...]]) -> None:
-        count = sum(math.prod(map(math.comb, sizes, filling)) for filling in fillings)
-        if count > _LARGEST_EXACT_SECTOR:
-            raise InputError(
-                f"ground_state='exact' would need at least {count:.3g} configurations, and is limited to "
-                f"{_LARGEST_EXACT_SECTOR}. Use a smaller bath, or 'nqs' or 'ci'."
-            )
 
     def patterns(channel: int, electrons: int) -> np.ndarray:
         chosen = np.array(list(itertools.combinations(layout.channels[channel], electrons)), dtype=int)
         return pack((chosen[:, :, None] == np.arange(layout.modes)).any(axis=1))
 
-    refuse_beyond_limit([occupations])
+    _require_few(sizes, [occupations])
     every = np.indices([size + 1 for size in sizes]).reshape(len(sizes), -1).T
     fillings = [tuple(f) for f in every[np.all(charges.reduce(every) == charges.sector(occupations), axis=1)]]
-    refuse_beyond_limit(fillings)
+    _require_few(sizes, fillings)
     parts = []
     for filling in fillings:
         part = pack(np.zeros((1, layout.modes)))

@@ -1,7 +1,7 @@
 """The impurity with a discrete bath, and the states that are found for it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..bath.natural_orbitals import rotated
 from ..fock.configurations import distinct, mask_of, unpack
 from ..fock.hamiltonian import Hamiltonian, Layout, Sites, one_body_densities
 from ..fock.selected_ci import Candidates, Subspace, candidates, grow
-from ..impurity import Impurity
+from ..impurity import Channel, Impurity
 from ..sampling.wavefunction import Wavefunction
 from ..spectra.poles import Poles
 
@@ -51,6 +51,13 @@ class Model:
     def filled_energy(self) -> float:
         """Of the bath alone."""
         return float(sum(bath.energies.clip(max=0).sum() for bath in self.baths))
+
+    def delta(self, z: np.ndarray) -> np.ndarray:
+        """As `Impurity.delta`, of the discrete bath."""
+        channels = zip(self.impurity.channels, self.baths, strict=True)
+        return replace(
+            self.impurity, channels=[Channel(own.orbitals, bath, []) for own, bath in channels]
+        ).delta(z)
 
     def hamiltonian(self, rotations: Sequence[np.ndarray]) -> Hamiltonian:
         one_body = linalg.block_diag(*map(rotated, self.stars, rotations))
@@ -98,6 +105,11 @@ class State:
     @property
     def variance(self) -> float:
         return float(self.offered.variances.mean())
+
+    @property
+    def discarded_weight(self) -> float:
+        """What first-order perturbation theory puts outside the configurations."""
+        return float(np.sum(np.abs(self.offered.amplitudes) ** 2)) / self.multiplicity
 
     @property
     def multiplicity(self) -> int:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import archive
-from ..errors import InputError
 
 FORMAT = "triqs_nqs.Checkpoint"
 FORMAT_VERSION = 1
@@ -40,10 +39,8 @@ class Checkpoint:
         if self.path is None or not self.path.exists():
             return None
         record = archive.read(self.path)
-        archive.check_format(record, FORMAT, FORMAT_VERSION)
-        if missing := set(Progress._fields) - set(record):
-            raise InputError(f"The checkpoint {self.path} is damaged: {min(missing)} is missing.")
-        return Progress(*(record[name] for name in Progress._fields))
+        with archive.interpreting(record, FORMAT, FORMAT_VERSION):
+            return Progress(*(record[name] for name in Progress._fields))
 
     def save(self, progress: Progress) -> None:
         if self.path is not None:

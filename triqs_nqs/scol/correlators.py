@@ -20,12 +20,13 @@ from .selection import Goal
 
 # Channels that a symmetry relates share one SCOL run, if their densities agree this well.
 _SAME_DENSITY = 2e-4
+_TRUNCATED_DENSITY = 2e-3  # the most that the state's own error adds to that
 _GROWTH = 3  # of a branch's configurations from one selection to the next
 _SELECTIONS = 3
 _SELECTING_STEPS = 60  # of Lanczos, which need only rank the configurations
 _DIRECTION = np.exp(1j * np.pi / 4)  # of the frequencies that the selection is for
 _FREQUENCIES = np.geomspace(4e-3, 0.5, 4)  # over the energy scale
-ERROR_FREQUENCIES = np.geomspace(1e-4, 10, 21)  # over the energy scale: where sampled Σ gets error bars
+ERROR_FREQUENCIES = np.geomspace(1e-4, 10, 31)  # over the energy scale: where the error of Σ is estimated
 
 Mixture = Sequence[tuple[State | SampledState, float]]
 
@@ -34,7 +35,6 @@ class Excitations(NamedTuple):
     sigmas: list[SelfEnergy]  # by channel; one object for those that are equivalent
     undershoot: float  # how far the lowest visible excited state lies below the ground state
     configurations: int  # of the largest branch
-    change: float | None  # of Σ(iω) by the last selection, relative to its dynamic part
     poles: int  # of G, in the channel that has the most
     noise: np.ndarray | None  # see `_Mean.noise`; None where Lanczos makes the estimators agree
 
@@ -121,7 +121,6 @@ def _sampled(mean: _Mean, options: Options, rng: np.random.Generator) -> Excitat
         sigmas=[sigmas[twin] for twin in sorted(sigmas)],
         undershoot=max(undershoot(poles[0], adds) for adds, poles in branches),
         configurations=0,
-        change=None,
         poles=mean.most_poles(parts),
         noise=mean.noise(parts, replicas),
     )
@@ -134,7 +133,6 @@ def _summed(mean: _Mean, options: Options, clock: Clock) -> Excitations:
         if isinstance(state, State)
         for branch in Branch.all_of(state, channel, options)
     ]
-    earlier = None
     if options.excited_configurations and branches[0].plain is None:
         steps = min(options.lanczos_steps, _SELECTING_STEPS)
         parts = spread(partial(Branch.poles, steps=steps), branches, threads=True)
@@ -146,14 +144,12 @@ def _summed(mean: _Mean, options: Options, clock: Clock) -> Excitations:
             tasks = [(branch, goals[owner]) for branch, owner in zip(branches, mean.owners, strict=True)]
             found = spread(partial(_reselected, steps), tasks, threads=True)
             parts, branches = [poles for poles, _ in found], [branch for _, branch in found]
-        earlier = mean.self_energies(parts)
     parts = spread(partial(Branch.poles, steps=options.lanczos_steps), branches, threads=True)
     sigmas = mean.self_energies(parts)
     return Excitations(
         sigmas=[sigmas[twin] for twin in sorted(sigmas)],
         undershoot=max(undershoot(own, branch.adds) for own, branch in zip(parts, branches, strict=True)),
         configurations=max(len(branch.configurations) for branch in branches),
-        change=max(_change(earlier[t], sigmas[t], mean.scale) for t in sigmas) if earlier else None,
         poles=mean.most_poles(parts),
         noise=mean.noise(parts, []) if mean.ratio or branches[0].plain is not None else None,
     )
@@ -162,7 +158,8 @@ def _summed(mean: _Mean, options: Options, clock: Clock) -> Excitations:
 def equivalent_channels(impurity: Impurity, state: State | SampledState) -> list[int]:
     """For each channel, the first with the same G in this state."""
     densities = [one_body_density(state.density_matrix, channel.orbitals) for channel in impurity.channels]
-    tolerance = _SAME_DENSITY + (8 * state.density_error if isinstance(state, SampledState) else 0)
+    tolerance = _SAME_DENSITY + min(2 * state.uncertainty / impurity.scale, _TRUNCATED_DENSITY)
+    tolerance += 8 * state.density_error if isinstance(state, SampledState) else 0
     return [
         twin if np.abs(densities[twin] - densities[channel]).max() < tolerance else channel
         for channel, twin in enumerate(impurity.representatives(state.occupations))
@@ -186,8 +183,3 @@ def _dynamic_size(sigma: SelfEnergy, scale: float) -> np.ndarray:
 def _goal(sigma: SelfEnergy, scale: float, size: int) -> Goal:
     z = scale * _FREQUENCIES * _DIRECTION
     return Goal(z, np.array([sigma(z), sigma(-z.conj())]), 1 / _dynamic_size(sigma, scale), size)
-
-
-def _change(old: SelfEnergy, new: SelfEnergy, scale: float) -> float:
-    z = 1j * scale * _FREQUENCIES
-    return float(np.max(np.linalg.norm(new(z) - old(z), axis=(1, 2)) / _dynamic_size(new, scale)))

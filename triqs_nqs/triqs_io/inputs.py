@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..bath.hybridization import Hybridization
+from ..bath.matsubara_fit import beyond_noise
 from ..errors import AccuracyWarning, InputError, finite_array, unknown_name
 from ..operators import Operator, c, c_dag, from_terms
-from ..spectra.continuum import Continuum, hermitian_part, spectral_density
+from ..spectra.continuum import Continuum, dagger, hermitian_part, spectral_density
 from ..spectra.imaginary_time import fourier_transform
 
 # The error of the levels, over the largest |Δ|, at which the fit of G0's tail gets a warning.
@@ -18,7 +19,7 @@ _TAIL_ERROR = 1e-3
 
 def from_g0_iw(omega_n: np.ndarray, g0: np.ndarray) -> tuple[np.ndarray, Hybridization]:
     """G0⁻¹ = iω − h − Δ, where Δ vanishes at large ω."""
-    shifted = 1j * omega_n[:, None, None] * np.eye(g0.shape[1]) - _inverse("G0_iw", g0)
+    shifted = 1j * omega_n[:, None, None] * np.eye(g0.shape[1]) - _inverse("G0_iw", omega_n, g0)
     levels, error = _limit_at_infinity(omega_n, hermitian_part(shifted))
     delta = shifted - levels
     rounding = 1e-12 * np.abs(omega_n).max()  # of iω − G0⁻¹
@@ -47,13 +48,21 @@ def _limit_at_infinity(omega_n: np.ndarray, even: np.ndarray) -> tuple[np.ndarra
 
 
 def from_delta_tau(beta: float, delta: np.ndarray) -> Hybridization:
-    omega_n, values = fourier_transform(hermitian_part(finite_array("Delta_tau", delta)), beta)
+    delta = finite_array("Delta_tau", delta)
+    defects = np.abs(delta - dagger(delta))
+    if worst := beyond_noise(defects, max(np.abs(delta).max(), 1e-3 / beta**2)):
+        step, *place = worst
+        tau = beta * step / (len(delta) - 1)
+        raise InputError(
+            f"Δ(τ) is not Hermitian: Δ − Δ† is {defects.max():.3g} at τ = {tau:g}, in element {place}."
+        )
+    omega_n, values = fourier_transform(hermitian_part(delta), beta)
     return Hybridization.from_matsubara(omega_n, values)
 
 
 def from_g0_w(omega: np.ndarray, g0: np.ndarray, eta: float | None) -> tuple[np.ndarray, Hybridization]:
     """G0⁻¹ = ω + iη − h − Δ. Unless given, η is what Im G0⁻¹ leaves where the bath has no weight."""
-    inverse = _inverse("G0_w", g0)
+    inverse = _inverse("G0_w", omega, g0)
     unit = np.eye(g0.shape[1])
     if eta is None:
         widths = np.linalg.eigvalsh(-np.pi * spectral_density(inverse))
@@ -73,11 +82,15 @@ def from_g0_w(omega: np.ndarray, g0: np.ndarray, eta: float | None) -> tuple[np.
     return levels, Hybridization.from_real_axis(omega, delta)
 
 
-def _inverse(name: str, g0: np.ndarray) -> np.ndarray:
-    try:
-        return np.linalg.inv(finite_array(name, g0))
-    except np.linalg.LinAlgError:
-        raise InputError(f"{name} is singular; was this block filled?") from None
+def _inverse(name: str, frequencies: np.ndarray, g0: np.ndarray) -> np.ndarray:
+    values = finite_array(name, g0, frequencies=frequencies)
+    if (singular := np.linalg.slogdet(values)[0] == 0).all():
+        raise InputError(f"{name} is singular; was this block filled?")
+    if singular.any():
+        raise InputError(
+            f"{name} is singular at ω = {frequencies[singular][0]:g}. Keep the mesh off that point."
+        )
+    return np.linalg.inv(values)
 
 
 def level_matrices(h_loc0: Any, sizes: Mapping[str, int]) -> tuple[dict[str, Any], Operator]:

@@ -1,13 +1,11 @@
 """Sorting the keywords of `Solver.solve`: ours, and cthyb's by what they mean for this solver."""
 
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError, real_number, unknown_name, whole_number
-from ..options import Options
-
-_OURS = ["ground_state", "preset", "seed", *(field.name for field in fields(Options))]
+from ..options import KEYWORDS
 
 DEFAULTS: dict[str, Any] = {
     "h_loc0": None,
@@ -59,7 +57,7 @@ _UNMEASURED = [
 ]
 _VALID = [
     "h_int",
-    *_OURS,
+    *KEYWORDS,
     *DEFAULTS,
     *_OLD_SPELLINGS,
     *_IGNORED,
@@ -96,4 +94,4 @@ def sort_keywords(given: dict[str, Any], spin_orbitals: int) -> Keywords:
         "seed": whole_number("random_seed", honoured["random_seed"], least=-(2**63)) % 2**63,
         "max_time": honoured["max_time"] if (honoured["max_time"] or 0) > 0 else None,
     }
-    return Keywords(honoured, for_solve | {name: given[name] for name in _OURS if name in given})
+    return Keywords(honoured, for_solve | {name: given[name] for name in KEYWORDS if name in given})

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..bath.hybridization import Hybridization
+from ..bath.matsubara_fit import ROUNDING
 from ..errors import InputError
 from ..operators import Operator, from_terms
 from ..problem import Problem
 from . import inputs
-
-# Blocks whose data agree this well, relative to the largest value, are taken to be equal.
-_EQUAL = 1e-9
 
 
 def build_problem(
@@ -58,4 +56,6 @@ def _read(route: str, points: np.ndarray, values: np.ndarray, eta: float | None)
 
 
 def _equal(first: np.ndarray, second: np.ndarray) -> bool:
-    return first.shape == second.shape and bool(np.abs(first - second).max() <= _EQUAL * np.abs(first).max())
+    return first.shape == second.shape and bool(
+        np.abs(first - second).max() <= ROUNDING * np.abs(first).max()
+    )

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..archive import check_format
+from ..archive import interpreting
 from ..errors import InputError
 from ..operators import from_terms
 from ..records import Record, operator_from_text, operator_to_text
@@ -52,7 +52,11 @@ def to_record(solver: Any) -> Record:
 
 
 def from_record(cls: Any, record: Record) -> Any:
-    check_format(record, FORMAT, FORMAT_VERSION)
+    with interpreting(record, FORMAT, FORMAT_VERSION):
+        return _solver(cls, record)
+
+
+def _solver(cls: Any, record: Record) -> Any:
     solver = cls(
         **json.loads(record["constructor"]), mesh_w=_mesh(record["mesh_w"]) if "mesh_w" in record else None
     )

@@ -1,4 +1,4 @@
-"""What a solve reports about itself, and when it calls itself unconverged."""
+"""What a solve reports about itself. doc/trust.md explains each entry."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
@@ -6,123 +6,85 @@ from typing import Any
 
 import numpy as np
 
-from .budget import Clock
-from .discrete import DiscreteSolution
-from .ground_state.density_matrix import one_body_density
-from .impurity import Impurity
-from .options import Options
-from .scol.correlators import ERROR_FREQUENCIES
-from .spectra.self_energy import SelfEnergy
+from ..budget import Clock
+from ..discrete import DiscreteSolution
+from ..ground_state.density_matrix import one_body_density
+from ..impurity import Impurity
+from ..options import Options
+from ..request import Request
+from ..spectra.self_energy import SelfEnergy
+from . import sum_rules
+from .sigma_error import Noise, SigmaError
+from .verdict import Context, faults
 
-_WEIGHT_ERROR = 1e-3
-_ENERGY_ERROR = 1e-4  # over the energy scale, per spin-orbital
-# The coherence scale must exceed the lowest resolved energy by this factor.
-_RESOLVED = 3
-_ASYMMETRY = 0.05  # of the one-body density
-_NOISY = 0.1  # the error bar of Σ over its dynamic part
-_HIGHEST_FLOOR = 0.05  # over the energy scale
 _METALLIC = 1e-3  # the least density of a metallic bath at zero, over its mean density
+_BY_SHIFT = (
+    "degeneracy",
+    "bath_levels",
+    "configurations",
+    "excited_configurations",
+    "poles",
+    "training_steps",
+)
 
 
 def diagnose(
-    impurity: Impurity,
-    solutions: Sequence[DiscreteSolution],
-    sigma: SelfEnergy,
-    weight: float,
-    options: Options,
-    clock: Clock,
+    request: Request, solutions: Sequence[DiscreteSolution], sigma: SelfEnergy, weight: float, clock: Clock
 ) -> dict[str, Any]:
     """Plain numbers, strings, lists and dicts. The result is converged if "warnings" is empty."""
-    uncertainty = max(solution.uncertainty for solution in solutions)
-    seconds: dict[str, float] = {}
-    for own in (*(solution.clock for solution in solutions), clock):
-        seconds |= {stage: seconds.get(stage, 0.0) + spent for stage, spent in own.stage_seconds.items()}
-    messages = []
-    if any(solution.clock.cut_short for solution in solutions):
-        messages.append("max_time ran out before the ground state was finished. Raise it.")
-    if not abs(weight - 1) < _WEIGHT_ERROR:
-        messages.append(
-            f"The spectrum has the weight {weight:.4f}, not 1. Check that Re Δ and Im Δ belong together."
-        )
-    remedy = "`configurations`" if options.refine else "`training_steps`"
-    if uncertainty > _ENERGY_ERROR * impurity.scale * len(impurity.levels):
-        messages.append(f"The ground-state energy may be off by {uncertainty:.1g}. Raise {remedy}.")
-    sigma_error, floor = _sampling_noise(solutions, impurity.scale, uncertainty)
-    undershoot = max(solution.undershoot for solution in solutions)
-    if undershoot > 3 * (floor or uncertainty) + _ENERGY_ERROR * impurity.scale:
-        messages.append(
-            f"Adding or removing an electron lowers the energy by {undershoot:.1g}, so this is not quite the "
-            f"ground state. Raise {remedy}."
-        )
-    if (asymmetry := max(_asymmetry(impurity, solution) for solution in solutions)) > _ASYMMETRY:
-        messages.append(
-            f"The ground states that were found break a symmetry by {asymmetry:.1g} in the density, so a "
-            "degenerate partner is missing. Break the symmetry with a small field."
-        )
-    if floor is not None and floor > _HIGHEST_FLOOR * impurity.scale:
-        messages.append(
-            f"Σ is unreliable below ω = {floor:.1g}. Raise `scol_samples` and `scol_depth`, or improve the "
-            "ground state."
-        )
+    impurity, options = request.impurity, request.options
+    uncertainty = max(own.uncertainty for own in solutions)
+    error, noise = SigmaError.of(impurity, solutions, sigma), Noise.of(solutions)
+    floor = noise and max(noise.floor(impurity.scale), uncertainty)
     scales = list(_coherence_scales(impurity, sigma, max(uncertainty, floor or 0.0), options))
-    if unresolved := [pair for pair in scales if pair[0] < _RESOLVED * pair[1]]:
-        # A moment whose screening lies below the resolution would pass for a free one.
-        messages.append(
-            "The coherence scale ZΓ, about {:.1g}, is not well above the resolution {:.1g}, so Z and the "
-            "spectrum near zero are unreliable. Lower `lowest_energy` and raise `configurations`.".format(
-                *min(unresolved)
-            )
-        )
-    return {
-        "warnings": messages,
-        "energy_variance": max(solution.variance for solution in solutions),
+    rules = sum_rules.deviations(
+        impurity, sigma, sum(own.density_matrix for own in solutions) / len(solutions)
+    )
+    luttinger = rules.pop("luttinger")
+    curves = {"omega": error.omega, "estimate": error.total}
+    curves |= {"error": noise.error, "bias": noise.bias} if noise else {}
+    figures = {
+        "lowest_frequency": error.lowest_frequency,
+        "limited_by": error.limited_by,
+        "sigma_error": {name: values.tolist() for name, values in curves.items()},
+        "noise_floor": floor,
+        "energy_variance": max(own.variance for own in solutions),
+        "energy_uncertainty": uncertainty,
+        "discarded_weight": _largest(own.discarded_weight for own in solutions),
         "network_variance": _largest(own.network.variance for own in solutions if own.network),
         "network_energy_error": _of_mean([own.network and own.network.error for own in solutions]),
         "energy_error": _of_mean([own.energy_error for own in solutions]),
         "density_error": _of_mean([own.density_error for own in solutions]),
-        "sigma_error": sigma_error,
-        "noise_floor": floor,
-        "sigma_change": _largest(solution.sigma_change for solution in solutions),
-        "energy_uncertainty": uncertainty,
+        "discretisation_error": float(error.bath[error.omega >= (error.lowest_frequency or 0)].max()),
+        "fit_error": max(delta.fit_error for delta in request.problem.delta.values()),
         "spectral_weight": weight,
+        "sum_rules": {"weight": abs(weight - 1), **rules},
+        "luttinger_deviation": luttinger,
         "coherence_scale": min(scales)[0] if scales else None,
-        **{
-            name: [getattr(solution, name) for solution in solutions]
-            for name in (
-                "degeneracy",
-                "bath_levels",
-                "configurations",
-                "excited_configurations",
-                "poles",
-                "training_steps",
-            )
-        },
-        "seconds": seconds,
+        **{name: [getattr(own, name) for own in solutions] for name in _BY_SHIFT},
+        "seconds": _seconds([*(own.clock for own in solutions), clock]),
         "options": asdict(options) | {"symmetrise": list(options.symmetrise)},
     }
+    context = Context(
+        options=options,
+        scale=impurity.scale,
+        spin_orbitals=len(impurity.levels),
+        cut_short=any(own.clock.cut_short for own in solutions),
+        undershoot=max(own.undershoot for own in solutions),
+        asymmetry=max(_asymmetry(impurity, own) for own in solutions),
+        coherence=scales,
+    )
+    return {"warnings": list(faults(figures, context)), **figures}
 
 
-def _of_mean(errors: Sequence[Any]) -> Any:
+def _seconds(clocks: Sequence[Clock]) -> dict[str, float]:
+    stages = dict.fromkeys(stage for clock in clocks for stage in clock.stage_seconds)
+    return {stage: sum(clock.stage_seconds.get(stage, 0.0) for clock in clocks) for stage in stages}
+
+
+def _of_mean(errors: Sequence[Any]) -> float | None:
     """The error bar of a mean over independent z shifts, if each has one."""
-    if any(error is None for error in errors):
-        return None
-    return (np.linalg.norm(errors, axis=0) / len(errors)).tolist()
-
-
-def _sampling_noise(
-    solutions: Sequence[DiscreteSolution], scale: float, uncertainty: float
-) -> tuple[dict[str, list[float]] | None, float | None]:
-    """The error bars of Σ(iω), and the frequency above which all are small and the energy is resolved."""
-    noises = [own.sigma_noise for own in solutions if own.sigma_noise is not None]
-    if not noises:
-        return None, None
-    omega, errors = scale * ERROR_FREQUENCIES, _of_mean([own[0] for own in noises])
-    _, biases, sizes = np.mean(noises, axis=0)
-    # At high frequency only the static part's error is left, and the dynamic part is no measure for it.
-    sizes[omega > scale / 2] = sizes[omega > scale / 2][0]
-    noisy = np.flatnonzero(np.hypot(errors, biases) > _NOISY * sizes + 1e-12 * scale)
-    floor = omega[min(noisy.max(initial=-1) + 1, omega.size - 1)]
-    return {"omega": omega.tolist(), "error": errors, "bias": biases.tolist()}, float(max(floor, uncertainty))
+    return None if None in errors else float(np.linalg.norm(errors)) / len(errors)
 
 
 def _asymmetry(impurity: Impurity, solution: DiscreteSolution) -> float:

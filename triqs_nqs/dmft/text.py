@@ -1,0 +1,103 @@
+"""Lines and numbers from text files, however an editor, a spreadsheet or Fortran wrote them."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # begins like UTF-16's
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
+_TOML_TOKEN = re.compile(
+    rf"""("(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)|(?<=[=\[,\s]){_NUMBER}(?=[\s,\]}}#])""", re.I
+)
+_TOML_HINTS = {
+    r"=\s*[-+]?\d+,\d": "Write decimals with a point.",
+    r'"[^"]*\\': "Write a path with / or in 'single quotes'.",
+    r"^[^=\[]*$|!": "Titles and comments start with #.",
+    r"=\s*[^\s\d\[\"'+.-]": 'Text needs straight "quotes", and true and false are in lower case.',
+}
+
+
+class Row(NamedTuple):
+    """A line that is neither blank nor a comment."""
+
+    path: Path
+    number: int
+    text: str
+    values: list[float | None]  # of each field; None where it is no number
+
+    @property
+    def place(self) -> str:
+        return f"{self.path}, line {self.number}"
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.place}: {cause}")
+
+    def numbers(self, expected: str) -> list[float]:
+        if "." not in self.text and re.search(r'\d,\d+\S*[\s;]+[-+\d]|\d[\s;]+-?\d+,\d|"-?\d+,\d', self.text):
+            raise self.error("decimal commas are ambiguous here; use points.")
+        if None in self.values:
+            raise self.error(f"expected {expected}, not {self.text[:120]!r}.")
+        return [value for value in self.values if value is not None]
+
+
+def read_lines(path: Path) -> list[str]:
+    try:
+        raw = path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    text = raw.decode(_encoding(raw), errors="replace")  # other bytes can only be in comments
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Unpack it, or export it as plain text.")
+    return re.split(r"\r*\n|\r", text.translate(_TYPOGRAPHY).rstrip()) if text.strip() else []
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if raw.startswith(mark):
+            return name
+    for start, name in enumerate(("utf-16-be", "utf-16-le")):
+        if raw[start::2].count(0) > 0.4 * len(raw):
+            return name
+    return "utf-8"
+
+
+def read_rows(path: Path) -> Iterator[Row]:
+    for number, line in enumerate(read_lines(path), start=1):
+        if text := re.split("[#!%@&]", line)[0].strip(" \t\f,;"):
+            # A wide number fills its column, and Fortran puts a complex one in brackets.
+            spaced = re.sub(r"(?<=\d)(?=-\d*\.\d)|[()]", " ", text).strip()
+            yield Row(path, number, text, [_value(field) for field in re.split(r"\s*[,;]\s*|\s+", spaced)])
+
+
+def _value(field: str) -> float | None:
+    field = re.sub(r"(\.\d+)([-+]\d{3})$", r"\1e\2", field.strip("\"'"))  # Fortran drops the E of 1.0E-100
+    if re.fullmatch(rf"{_NUMBER}|[-+]?(nan|inf|infinity)", field, re.I):
+        return float(field.lower().replace("d", "e"))
+    return None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """TOML, in which numbers may also be written as Fortran allows: 2., .5 and 1d-3."""
+
+    def standard(token: re.Match[str]) -> str:
+        return token[0] if token[1] or re.fullmatch(r"[-+]?\d+", token[0]) else repr(_value(token[0]))
+
+    lines = read_lines(path)
+    try:
+        return tomllib.loads(_TOML_TOKEN.sub(standard, "\n".join([*lines, ""])))
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = lines[min(int(found[1]), len(lines)) - 1 if found else -1].strip()
+        hint = next((hint for pattern, hint in _TOML_HINTS.items() if re.search(pattern, line)), "")
+        raise InputError(f"{path} is not valid TOML: {error}, in {line[:120]!r}. {hint}".strip()) from None

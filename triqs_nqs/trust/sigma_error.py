@@ -1,0 +1,110 @@
+"""The estimated relative error of Σ(iω), by source, and the lowest frequency at which it is small."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import trapezoid
+
+from ..discrete import DiscreteSolution
+from ..impurity import Impurity
+from ..scol.correlators import ERROR_FREQUENCIES
+from ..spectra.continuum import hermitian_part
+from ..spectra.self_energy import SelfEnergy
+
+TOLERANCE = 0.1
+# What each indicator is multiplied by; python_tests/test_calibration.py checks them.
+_CONTROL, _BATH, _ENERGY, _NOISE = 1.5, 3.0, 0.3, 1.5
+_NEGLIGIBLE = 1e-4  # of Σ's dynamic part, over ω: errors matter little where there is next to none
+
+
+@dataclass(frozen=True)
+class SigmaError:
+    """Relative to Σ's dynamic part, in the worst channel."""
+
+    omega: np.ndarray
+    sources: dict[str, np.ndarray]
+    bath: np.ndarray  # of the discrete Δ, relative to G⁻¹
+
+    @classmethod
+    def of(cls, impurity: Impurity, solutions: Sequence[DiscreteSolution], sigma: SelfEnergy) -> "SigmaError":
+        omega = impurity.scale * ERROR_FREQUENCIES
+        z, zero = 1j * omega, 0 * omega
+
+        def norms(matrices: np.ndarray) -> np.ndarray:
+            """(channels, frequencies)."""
+            blocks = (matrices[:, own.orbitals[:, None], own.orbitals] for own in impurity.channels)
+            return np.array([np.linalg.norm(block, axis=(1, 2)) for block in blocks])
+
+        dynamic = norms(sigma.poles(z))
+        sizes = _held(dynamic + _NEGLIGIBLE * omega, omega > impurity.scale / 2)
+        interacts = (dynamic > _NEGLIGIBLE * omega).any() and bool(impurity.interaction)
+        delta = impurity.delta(z)
+        discrete = np.mean([own.delta for own in solutions], axis=0)
+        green = impurity.green(z, sigma)
+        bath = norms((discrete - delta) @ green).max(axis=0)
+        # The bath's error also moves the density, and with it the static part of Σ.
+        moved = hermitian_part(trapezoid(green @ (discrete - delta) @ green, omega, axis=0)) / np.pi
+        static = 2 * max(map(abs, impurity.interaction.values()), default=0) * np.linalg.norm(moved, 2)
+        sources = {
+            "bath": interacts * (_BATH * _from_above(bath) + static / sizes.min(axis=0)),
+            "ground state": _ENERGY * interacts * max(own.uncertainty for own in solutions) / omega,
+            "size": zero,
+            "sampling": zero,
+        }
+        if controls := [own.control for own in solutions if own.control]:
+            control = impurity.average.self_energy(SelfEnergy.combine(controls, 1 / len(controls)))
+            change = norms(control(z) - sigma(z))
+            sources["size"] = _CONTROL * (change / sizes).max(axis=0)
+        elif noise := Noise.of(solutions):
+            sources["sampling"] = _NOISE * noise.relative(impurity.scale)
+        return cls(omega, sources, bath)
+
+    @property
+    def total(self) -> np.ndarray:
+        """It never rises with ω: a small value below a large one is chance."""
+        return _from_above(np.linalg.norm([*self.sources.values()], axis=0))
+
+    @property
+    def lowest_frequency(self) -> float | None:
+        trusted = self.omega[self.total < TOLERANCE]
+        return float(trusted[0]) if trusted.size else None
+
+    @property
+    def limited_by(self) -> str:
+        """The largest source at the highest frequency that is not trusted, or else at the lowest of all."""
+        place = max(int(np.sum(self.total >= TOLERANCE)) - 1, 0)
+        return max(self.sources, key=lambda name: self.sources[name][place])
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Of Σ at the ERROR_FREQUENCIES, where it is sampled or the equation of motion need not hold."""
+
+    error: np.ndarray
+    bias: np.ndarray
+    size: np.ndarray  # of the dynamic part
+
+    @classmethod
+    def of(cls, solutions: Sequence[DiscreteSolution]) -> "Noise | None":
+        noises = np.array([own.sigma_noise for own in solutions if own.sigma_noise is not None])
+        if not noises.size:
+            return None
+        return cls(np.linalg.norm(noises[:, 0], axis=0) / len(noises), *noises[:, 1:].mean(axis=0))
+
+    def relative(self, scale: float) -> np.ndarray:
+        return np.hypot(self.error, self.bias) / (_held(self.size, ERROR_FREQUENCIES > 0.5) + 1e-11 * scale)
+
+    def floor(self, scale: float) -> float:
+        noisy = int(np.sum(_from_above(self.relative(scale)) > TOLERANCE))
+        return float(scale * ERROR_FREQUENCIES[min(noisy, ERROR_FREQUENCIES.size - 1)])
+
+
+def _held(sizes: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """At high frequency only the static part's error is left, and the dynamic part is no measure for it."""
+    return np.where(high, sizes[..., [np.argmax(high)]], sizes)
+
+
+def _from_above(values: np.ndarray) -> np.ndarray:
+    """The largest value at or above each frequency."""
+    return np.maximum.accumulate(values[::-1])[::-1]

@@ -63,7 +63,7 @@ def test_sigma_is_within_ten_percent_above_the_lowest_frequency(request, model, 
     errors, lowest = known.errors(result), result.diagnostics["lowest_frequency"] or np.inf
     above = errors[known.omega >= lowest].max(initial=0)
     print(
-        f"\n{model}, {options}: converged {result.converged}, from {lowest:.2g}: {above:.3f}, worst {errors.max():.3f}"
+        f"\n{model}, {options}: {result.converged}, from {lowest:.2g}: {above:.3f}, worst {errors.max():.3f}"
     )
     assert above < 0.1 or not result.converged
     if options in SOUND:

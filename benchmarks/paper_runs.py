@@ -13,7 +13,7 @@ STEP = 0.22  # of imaginary time, in 1/D
 def anderson_options(basis, u):
     if basis == "chain":
         own = {"network_width": 8, "network_depth": 2, "samples": 512, "training_steps": 5500}
-        own |= {"learning_rate": STEP * u, "regularisation": 1e-3, "scol_depth": 4, "scol_samples": 2048}
+        own |= {"learning_rate": STEP * u, "regularisation": 1e-3, "scol_depth": 3, "scol_samples": 1024}
     else:
         own = {
             "network_width": 12,

@@ -38,7 +38,7 @@ def test_the_variance_and_the_friedel_value(orbitals, u, j):
     print(
         f"network: {result.network_energy - result.energy:.1e} higher, {diagnostics['network_variance']:.1e}"
     )
-    print(f"variance {diagnostics['energy_variance']:.1e}")
+    print(result.summary())
     if (u, j) == WEAK:
         within("variance", diagnostics["energy_variance"], {2: 2e-5, 3: 1e-3}[orbitals])
     within("A(0)", np.pi * GAMMA * np.interp(0, result.omega, spectrum(result, "up_0")) - 1, 0.03)

@@ -2,47 +2,53 @@
 
     python benchmarks/phase_map.py 2 | 3
 
-The baseline is the energy of selected CI in natural orbitals, on the same bath.
+The baseline is the energy of selected CI in natural orbitals, on the same bath. Only energies are compared,
+so the stages up to the ground state are called directly.
 """
 
 import argparse
 import time
-import warnings
 
+import numpy as np
 from paper_runs import SMALL_NETWORK, half_filled
 
-from triqs_nqs import AccuracyWarning, solve
+from triqs_nqs.budget import Clock
+from triqs_nqs.ground_state.bases import in_wilson_chains
+from triqs_nqs.ground_state.methods import Setting
+from triqs_nqs.ground_state.neural import neural
+from triqs_nqs.ground_state.search import find_ground_states
+from triqs_nqs.impurity import Impurity
+from triqs_nqs.options import Options
+from triqs_nqs.pipeline import discrete_models
 
 U, J = 1.0, 0.15
-# Only energies are compared, so SCOL is as small as it can be.
-COMMON = {"preset": "paper", "omega": [0.0], "configurations": 5000, "scol_depth": 1, "scol_segments": 1}
-COMMON |= {"scol_form": "direct", "self_energy": "causal"}
-SAMPLED = {"scol_samples": 128, "scol_estimator": "pooled", "learning_rate": 0.2, "regularisation": 1e-3}
-SMALL = SMALL_NETWORK | {"network_width": 8, "network_depth": 2, "patch_size": 2, "samples": 128}
+COMMON = {"learning_rate": 0.2, "regularisation": 1e-3}
+SMALL = {key: x for key, x in SMALL_NETWORK.items() if key != "preset"}
+SMALL |= {"network_width": 8, "network_depth": 2, "patch_size": 2, "samples": 128}
 RUNS = {
     "small, untrained": SMALL | {"training_steps": 0, "phase_sites": 0},
     "small, sign rule alone": SMALL | {"training_steps": 250, "phase_sites": 0},
     "small, wide phase map": SMALL | {"training_steps": 250},
     "small, narrow phase map": SMALL | {"training_steps": 250, "phase_spread": 0.3},
     "paper's, untrained": {"samples": 4, "training_steps": 0},
-    "paper's, 40 steps": {"samples": 32, "training_steps": 40},
+    "paper's, 25 steps": {"samples": 16, "training_steps": 25},
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("orbitals", type=int, choices=(2, 3))
-    problem = half_filled(parser.parse_args().orbitals, U, J)
-    warnings.simplefilter("ignore", AccuracyWarning)
-    summed = {"ground_state": "ci", "basis": "natural", "scol_estimator": "summed"}
-    baseline = solve(problem, **COMMON, **summed).energy
+    orbitals = parser.parse_args().orbitals
+    impurity = Impurity.from_problem(half_filled(orbitals, U, J))
+    (model,) = discrete_models(impurity, Options.choose("paper", 2 * orbitals, {}))
+    ((guide, _),) = find_ground_states(model, 2000, Clock())
+    pilot, baseline = in_wilson_chains(model, guide), guide.grown(20_000).energy
     print(f"selected CI: {baseline:.5f} D. The networks lie above it by:")
-    for name, options in RUNS.items():
-        started = time.perf_counter()
-        result = solve(problem, **COMMON | SAMPLED | options)
-        error, variance = (result.diagnostics[key] for key in ("energy_error", "energy_variance"))
-        excess, seconds = result.energy - baseline, time.perf_counter() - started
-        print(f"{name:24} {excess:.4f} ± {error:.4f}, variance {variance:.1e}, {seconds:.0f} s", flush=True)
+    for name, own in RUNS.items():
+        started, options = time.perf_counter(), Options.choose("paper", 2 * orbitals, COMMON | own)
+        energy = neural(pilot, Setting(model, options, np.random.default_rng(0), [], guide), Clock()).network
+        figures = f"{energy.mean - baseline:.3f} ± {energy.error:.3f}, variance {energy.variance:.1e}"
+        print(f"{name:24} {figures}, {time.perf_counter() - started:.0f} s", flush=True)
 
 
 if __name__ == "__main__":

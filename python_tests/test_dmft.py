@@ -102,3 +102,12 @@ def test_orbitals_that_do_not_interact_are_single_bands():
 def test_the_mott_insulator_of_two_orbitals():
     result = converge(SMALL, band=Band.shell([BETHE] * 2), interaction=Kanamori(4, 0.6), filling=2).result
     assert_clean_gap(result)
+
+
+def test_the_pole_of_delta_in_the_middle_of_a_band_gap_is_kept():
+    energies = np.linspace(-3, 3, 601)
+    band = Band.tabulated(energies, np.sqrt((1 - (np.abs(energies) - 2) ** 2).clip(0)))
+    *_, last = iterate(Loop(band=band, interaction=1.0, filling=1, iterations=4), QUICK)
+    within("weight of Δ", last.result.problem.delta["up"].spectrum.weight.item() / 4.25 - 1, 0.01)
+    assert spectrum(last.result)[np.abs(last.result.omega) < 0.8].max() < 1e-3
+    assert last.result.converged, last.result.summary()

@@ -73,6 +73,7 @@ def saved(draw, lines, titles=TITLES, fillers=FILLERS):
 def test_tables(data, seed, separator, notation):
     rng = np.random.default_rng(seed)
     table = rng.normal(size=(6, 2)) * 10.0 ** rng.integers(-8, 8, (6, 2))
+    table = table[np.argsort(table[:, 0] * (-1) ** seed)]
     content = data.draw(saved([separator.join(map(notation, row)) for row in table.tolist()]))
     assert np.array_equal(through_file(read_table, content, COLUMNS), table.T)
 
@@ -133,7 +134,14 @@ def test_unread_columns_are_mentioned():
         ("401\n1 2\n", "line 1: 1 columns.*title"),
         ("1 2\n3 4\n\n1 5\n", "line 4: ω = 1 has other values in line 1"),
         (",x,y\n0,-1.5,2\n1,0.5,3\n2,1.5,2\n", "line 2: the first column seems to count the rows"),
-        ("0,1\n-1.5,2\n0.5,3\n", "line 1: this row seems to number the columns"),
+        ("0,1\n-1.5,2\n0.5,3\n", "line 1: this row seems to be a header"),
+        (
+            "7 1\n" + "".join(f"{x / 10} 1\n" for x in range(3, -4, -1)),
+            "line 1: this row seems to be a header",
+        ),
+        ("0.1 1\n0.3 1\n\n0.2 5\n0.4 5\n", "line 4: the first column turns back"),
+        ("-2.0 ******** ********\n1 2\n", "line 1: expected"),
+        ("omega ImDelta ReDelta\n1 2\n", "line 1: this title has the imaginary part before"),
         ("only words\n", "no rows of numbers"),
         (b"PK\x03\x04\x14\x00\x06\x00\x08\x10\xffworkbook.xml", "not a text file"),
     ],

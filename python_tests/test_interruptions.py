@@ -14,6 +14,7 @@ from models import anderson
 
 from triqs_nqs import Hybridization, InputError, Result, solve
 from triqs_nqs.dmft.command import main
+from triqs_nqs.files import reserved
 
 LOOP = """[interaction]
 U = 1.5
@@ -128,7 +129,9 @@ def test_only_the_same_input_resumes(capsys):
     once = LOOP.replace("iterations = 4", "iterations = 1")
     finished(once)
     stored = Path("job.h5").read_bytes()
-    finished("# a comment\n" + once)
+    finished(
+        "# a comment\n" + once.replace("half_bandwidth = 1", "half_bandwidth = 1.0").replace("0.8", "0.5")
+    )
     assert "holds the result of this input already" in capsys.readouterr().out
     finished(once.replace("U = 1.5", "U = 1"))
     assert "another input" in capsys.readouterr().out
@@ -139,14 +142,28 @@ def test_only_the_same_input_resumes(capsys):
     assert Path("job.2.h5").read_bytes() == stored[:9000]
 
 
+def test_two_runs_cannot_share_a_name(capsys):
+    Path("job.toml").write_text(LOOP)
+    with reserved("job"):
+        assert main(RUN) == 2
+    assert "Another run is writing job.h5" in capsys.readouterr().err
+
+
 def test_no_time_for_one_step_gives_a_result_marked_unfinished(capsys):
     finished(LOOP.replace("iterations = 4", "iterations = 1") + "max_time = 1e-9")
     assert "NOT converged" in capsys.readouterr().out
     assert "unfinished" in Result.load("job.h5").diagnostics["warnings"][0]
 
 
-def test_saving_keeps_an_earlier_file(result):
+def test_saving_keeps_an_earlier_file(result, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
     Path("result.h5").write_text("earlier")
+    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"No space.*'result\.h5'"):
+        patch.setattr(os, "fsync", full_disk)
+        result.save("result.h5")
+    assert os.listdir() == ["result.h5"]
     with pytest.warns(UserWarning, match=r"now result\.1\.h5"):
         result.save("result.h5")
     result.save("result.h5", overwrite=True)

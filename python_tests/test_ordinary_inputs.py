@@ -23,6 +23,7 @@ from triqs_nqs.triqs_io.inputs import from_delta_tau
 pytestmark = pytest.mark.filterwarnings("error::triqs_nqs.AccuracyWarning")
 QUICK = {"ground_state": "ci", "preset": "fast"}
 OMEGA, OMEGA_N = np.linspace(-3, 3, 601), np.pi * np.arange(-399, 400, 2) / 50
+LOGARITHMIC = np.append(-np.geomspace(3, 1e-7, 400), np.geomspace(1e-7, 3, 400))
 Z = 1j * np.geomspace(0.05, 10, 8)
 BETHE, UNIT = Hybridization.semicircle(1, 0.5), np.eye(2)
 SMALL_BATH = ([-0.6, 0.1, 0.5], [0.3, 0.2, 0.3])
@@ -43,7 +44,10 @@ def test_imaginary_hopping_without_interaction(method):
 
 
 @pytest.mark.parametrize("size", [0, 1e-10])
-@pytest.mark.parametrize(("route", "mesh"), [("from_real_axis", OMEGA), ("from_matsubara", OMEGA_N)])
+@pytest.mark.parametrize(
+    ("route", "mesh"),
+    [("from_real_axis", OMEGA), ("from_real_axis", LOGARITHMIC), ("from_matsubara", OMEGA_N)],
+)
 def test_a_vanishing_delta_gives_the_atom(route, mesh, size):
     result = solve(anderson(2, -1, getattr(Hybridization, route)(mesh, noise(size, mesh.size))), **QUICK)
     np.testing.assert_allclose(result.g_at(Z)["up"][:, 0, 0], 0.5 / (Z - 1) + 0.5 / (Z + 1), atol=1e-10)
@@ -121,6 +125,10 @@ def test_the_advanced_sign_and_a_constant_are_named():
             getattr(Hybridization, route)(mesh, BETHE(z).conj())
         with pytest.raises(InputError, match=r"tends to a constant.* 0\.05.*h_loc0"):
             getattr(Hybridization, route)(mesh, BETHE(z) + 0.05)
+    with pytest.raises(InputError, match=r"tends to a constant, 0\.03"):
+        Hybridization.from_real_axis(
+            OMEGA, BETHE(OMEGA) + (0.25 / (OMEGA - 0.5 + 0.01j))[:, None, None] + 0.03
+        )
     with pytest.warns(AccuracyWarning, match="Im Δ tends to a constant"):
         Hybridization.from_real_axis(OMEGA, BETHE(OMEGA) - 0.02j)
 
@@ -175,6 +183,13 @@ def test_a_flat_band_sampled_on_its_edge():
 def test_a_mesh_that_does_not_hold_delta_is_warned_of(omega, delta, message):
     with pytest.warns(AccuracyWarning, match=message):
         Hybridization.from_real_axis(omega, delta(omega))
+
+
+def test_a_delta_that_is_cut_off_shows_in_the_result():
+    omega = np.linspace(-0.6, 0.6, 121)
+    with pytest.warns(AccuracyWarning):
+        result = solve(anderson(2, -1, Hybridization.from_real_axis(omega, BETHE(omega))), **QUICK)
+    assert not result.converged and "cuts off" in result.summary()
 
 
 def test_a_mesh_that_misses_the_quasiparticle_peak_is_warned_of():
@@ -247,7 +262,7 @@ def test_a_pole_of_delta_at_zero():
         np.testing.assert_allclose(
             solve(anderson(2, -1, delta), **QUICK).sigma_at(Z)["up"][:, 0, 0], expected, 1e-6
         )
-    omega = np.append(-np.geomspace(3, 1e-7, 400), np.geomspace(1e-7, 3, 400))
+    omega = LOGARITHMIC
     broadened = solve(anderson(2, -1, Hybridization.from_real_axis(omega, 0.25 / (omega + 1e-4j))), **QUICK)
     np.testing.assert_allclose(broadened.sigma_at(Z)["up"][:, 0, 0], expected, rtol=5e-3)
     within("weight", trapezoid(spectrum(broadened), broadened.omega) - 1, 1e-3)

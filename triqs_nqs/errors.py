@@ -66,8 +66,8 @@ def real_number(name: str, value: object, *, above: float = -math.inf) -> float:
 
 
 def _is_moderate(number: Any) -> bool:
-    """False for NaN, and for an integer that no float can hold."""
-    return bool(abs(number) < 10**100) if isinstance(number, int) else math.isfinite(number)
+    """False for NaN too. The powers of anything larger would overflow."""
+    return bool(abs(number) < 1e38)
 
 
 def whole_number(name: str, value: object, *, least: int) -> int:

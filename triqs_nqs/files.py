@@ -1,14 +1,21 @@
 """Writing files so that nothing is lost: whole or not at all, and not over an earlier result."""
 
+import fcntl
 import glob
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
+from .errors import InputError
 
-def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    """Under a temporary name first, so that a kill, a crash or a full disk leaves the old file whole."""
+
+def write_atomically(path: str | os.PathLike[str], content: bytes, *, keep_old: bool = False) -> str | None:
+    """Under a temporary name first, so that a kill, a crash or a full disk leaves the old file whole.
+
+    With `keep_old`, that is set aside and not replaced, and its new name is returned.
+    """
     final = Path(path)
     partial = final.with_name(f".{final.name}.{os.getpid()}.partial")
     try:
@@ -16,11 +23,33 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
+        stem, suffix = os.path.splitext(final)
+        backup = set_aside(stem, [suffix]) if keep_old else None
         partial.replace(final)
+        return backup and backup + suffix
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(final)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def reserved(name: str) -> Iterator[None]:
+    """Keeps a second process from writing under that name. A kill releases it."""
+    with open(lock := f".{name}.lock", "wb", buffering=0) as stream:
+        try:
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"Another run is writing {name}.h5 here. Give each its own folder or file name."
+            ) from None
+        except OSError:
+            pass  # some cluster file systems have no locks
+        try:
+            stream.write(b"0")  # a full disk should not come to light only after the first solve
+            yield
+        finally:
+            Path(lock).unlink(missing_ok=True)
 
 
 def remove_partial_files(path: Path) -> None:

@@ -77,7 +77,7 @@ def _mesh_doubts(result: Result) -> Iterator[str]:
 def _solve(request: Request) -> Result:
     clock = Clock()
     with clock.stage("discretisation"):
-        models = _discrete_models(request.impurity, request.options)
+        models = discrete_models(request.impurity, request.options)
         _require_to_fit(request, models[-1])
     options = replace(request.options, training_steps=-(-request.options.training_steps // len(models)))
     earlier = request.start._networks if request.start else [[]]
@@ -91,7 +91,7 @@ def _solve(request: Request) -> Result:
     return _result(request, solutions, clock)
 
 
-def _discrete_models(impurity: Impurity, options: Options) -> list[Model]:
+def discrete_models(impurity: Impurity, options: Options) -> list[Model]:
     """One model for each z shift, or a single one if the bath is discrete as given."""
 
     def discrete(channel: Channel, shift: float) -> Poles:
@@ -136,7 +136,7 @@ def _result(request: Request, solutions: list[DiscreteSolution], clock: Clock) -
         working = impurity.average.self_energy(combined)
         sigma = _in_given_orbitals(working, impurity.basis, one_body=split_interaction(problem)[1])
         smooth, coarse = broadened_equation(problem, sigma, options.broadening, impurity.scale)
-        fine, weight = resolving_mesh(smooth, coarse)
+        fine, weights = resolving_mesh(smooth, coarse)
         omega = fine if request.omega is None else request.omega
         g, sigma_w = smooth(omega)
     network_energies = [own.network.mean for own in solutions if own.network]
@@ -148,7 +148,7 @@ def _result(request: Request, solutions: list[DiscreteSolution], clock: Clock) -
         sigma=sigma_w,
         energy=impurity.constant + float(np.mean([solution.energy for solution in solutions])),
         network_energy=impurity.constant + float(np.mean(network_energies)) if network_energies else None,
-        diagnostics=diagnose(request, solutions, working, weight, clock),
+        diagnostics=diagnose(request, solutions, working, weights, clock),
         _self_energy=sigma,
         _density_matrix=in_given_orbitals(density_matrix, impurity),
         _networks=[solution.networks for solution in solutions],

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 from . import archive, records
 from .errors import InputError, finite_array
-from .files import set_aside, write_atomically
+from .files import write_atomically
 from .ground_state.density_matrix import expectation, one_body_density
 from .impurity import terms_of
 from .nqs.memory import Memory
@@ -110,11 +110,8 @@ class Result:
 
         Unless `overwrite`, a file of that name is kept as NAME.1.h5, NAME.2.h5, …, with a warning.
         """
-        content, (stem, suffix) = archive.encoded(self._record()), os.path.splitext(path)
-        backup = None if overwrite else set_aside(stem, [suffix])
-        write_atomically(path, content)
-        if backup:
-            warnings.warn(f"{path} existed already; that file is now {backup}{suffix}.", stacklevel=2)
+        if backup := write_atomically(path, archive.encoded(self._record()), keep_old=not overwrite):
+            warnings.warn(f"{path} existed already; that file is now {backup}.", stacklevel=2)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":

@@ -13,7 +13,7 @@ from ..spectra.poles import Poles
 from .matsubara_fit import fit_matsubara
 from .real_axis_checks import causal_density, doubts
 
-_NO_BATH = 1e-8  # a smaller Δ, over a typical frequency of its mesh, is noise
+_NO_BATH = 1e-8  # a Δ below this fraction of its mesh's reach is noise, if it is ragged too
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,7 @@ class Hybridization:
 
     spectrum: Poles | Continuum
     fit_error: float = 0.0  # of `from_matsubara`: the root-mean-square misfit over max |Δ|
+    _doubts: tuple[str, ...] = ()  # what `from_real_axis` warned of
 
     @property
     def size(self) -> int:
@@ -66,9 +67,11 @@ class Hybridization:
         mesh, delta = _samples("omega", omega, values)
         continuum = Continuum.from_samples(mesh, causal_density(mesh, delta))
         offset = hermitian_part(delta - continuum(mesh))
-        for message in doubts(continuum, delta, offset):
+        messages = tuple(doubts(continuum, delta, offset))
+        for message in messages:
             warnings.warn(message, AccuracyWarning, stacklevel=2)
-        return cls(Sampled(continuum.mesh, continuum.density, np.pad(offset, ((1, 1), (0, 0), (0, 0)))))
+        padded = np.pad(offset, ((1, 1), (0, 0), (0, 0)))
+        return cls(Sampled(continuum.mesh, continuum.density, padded), _doubts=messages)
 
     @classmethod
     def from_matsubara(cls, omega_n: ArrayLike, values: ArrayLike) -> "Hybridization":
@@ -119,5 +122,9 @@ def _samples(name: str, frequencies: ArrayLike, values: ArrayLike) -> tuple[np.n
             f"{name} has {mesh.size} frequencies, so the values must have shape ({mesh.size},) or "
             f"({mesh.size}, n, n); their shape is {given.shape}."
         )
-    order, present = np.argsort(mesh), np.abs(delta).max() > _NO_BATH * np.quantile(np.abs(mesh), 0.05)
-    return mesh[order], (present * delta[order]).astype(complex)
+    order = np.argsort(mesh)
+    mesh, delta = mesh[order], delta[order].astype(complex)
+    faint = np.abs(delta).max() < _NO_BATH * np.abs(mesh).max()
+    return mesh, 0 * delta if faint and np.abs(np.diff(delta, axis=0)).mean() > np.abs(
+        delta
+    ).mean() else delta

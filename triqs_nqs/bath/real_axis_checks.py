@@ -11,7 +11,7 @@ from ..spectra.continuum import Continuum, dagger, spectral_density
 # Negative spectral density up to this fraction of the largest value is noise, and is cut off,
 _ACAUSAL_NOISE = 2e-3
 _ACAUSAL_WEIGHT = 0.02  # unless it adds up to this fraction of the weight
-_CONSTANT = 0.01  # of max |Δ|
+_CONSTANT = 0.01  # of the coupling, or of max |Δ| if that is less
 _KRAMERS_KRONIG_MISMATCH = 0.05  # of ∫|Δ|
 _CUT_OFF = 0.02  # the density at an end of the mesh, over the typical density
 _WIDEST_STEP = 0.15  # near zero, over the bath's width
@@ -48,8 +48,9 @@ def doubts(bath: Continuum, delta: np.ndarray, offset: np.ndarray) -> Iterator[s
     if not sizes.any():
         return
     ends = [k for k in (0, -1) if trace[k] * trapezoid(trace, mesh) > _CUT_OFF * trapezoid(trace**2, mesh)]
-    _refuse_constant(offset, sizes.max(), cut_off=bool(ends))
-    if np.pi * trace.max() < 1e-6 * sizes.max():
+    coupling = np.sqrt(np.abs(bath.weight).max()) or np.inf  # a tall peak says nothing about the size of Δ
+    _refuse_constant(offset, min(sizes.max(), coupling), cut_off=bool(ends))
+    if np.pi * trace.max() <= 1e-6 * np.median(sizes):
         raise InputError(
             f"Δ has no imaginary part, but Re Δ reaches {sizes.max():.3g} at ω = {mesh[sizes.argmax()]:g}. "
             "A pole has no weight on a mesh: give it to Hybridization.from_poles, or broaden it."

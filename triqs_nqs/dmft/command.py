@@ -20,11 +20,12 @@ from .job import read_job
 from .run import run
 
 _FAILED, _BAD_INPUT, _NOT_CONVERGED, _SIGNALLED = 1, 2, 3, 128
-_RESUMES = "Finished iterations are on disk, and the same command goes on from them."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     given = _parser().parse_args(arguments)
+    same = "the command without --restart" if given.restart else "the same command"
+    resumes = f"Finished iterations are on disk, and {same} goes on from them."
     try:
         with warnings.catch_warnings(), _stopping_on_signals() as received:
             warnings.showwarning = lambda message, *_: tqdm.write(f"warning: {message}", file=sys.stderr)
@@ -32,13 +33,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BaseException as error:
         # Compiled code and imports report a signal that hits them as another error.
         if received or isinstance(error, KeyboardInterrupt):
-            message, status = f"interrupted. {_RESUMES}", _SIGNALLED + (received or [signal.SIGINT])[0]
+            message, status = f"interrupted. {resumes}", _SIGNALLED + (received or [signal.SIGINT])[0]
         elif isinstance(error, InputError):
             message, status = str(error), _BAD_INPUT
-        elif isinstance(error, OSError) and error.filename:
-            message, status = f"cannot use {error.filename}: {error.strerror}. {_RESUMES}", _FAILED
+        elif isinstance(error, OSError):
+            message, status = (
+                f"cannot use {error.filename or 'a file'}: {error.strerror or error}. {resumes}",
+                _FAILED,
+            )
         elif isinstance(error, MemoryError):
-            message, status = f"out of memory. Use a smaller `preset`. {_RESUMES}", _FAILED
+            message, status = f"out of memory. Use a smaller `preset`. {resumes}", _FAILED
         else:
             raise
     if is_first_rank():

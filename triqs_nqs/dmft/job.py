@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,7 +43,7 @@ _LATTICES: _Kinds = {
 class Job:
     task: Problem | Loop
     solver_options: dict[str, Any]
-    digest: str  # of all that decides the result of an iteration
+    digest: str  # of all that decides the solution
 
 
 def read_job(path: Path) -> Job:
@@ -65,16 +66,16 @@ def read_job(path: Path) -> Job:
 
 
 def _digest(document: dict[str, Any], folder: Path) -> str:
-    """Blind to comments, to where the data files lie, and to the number of iterations."""
-    values = {
-        f"{name}.{key}": [row.values for row in read_rows(folder / str(value)) if None not in row.values]
-        if key == "path"
-        else value
-        for name, table in document.items()
-        for key, value in table.items()
-        if key != "iterations"
-    }
-    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()
+    """Blind to comments, the spelling of numbers, where data files lie, and how the loop is steered."""
+
+    def content(key: str, value: Any) -> Any:
+        if key == "path":
+            return [row.values for row in read_rows(folder / str(value)) if None not in row.values]
+        return value
+
+    tables = {name: {key: content(key, x) for key, x in table.items()} for name, table in document.items()}
+    text = json.dumps(tables | {"loop": None}, sort_keys=True, default=str)
+    return hashlib.sha256(re.sub(r"(?<=\d)\.0\b", "", text).encode()).hexdigest()
 
 
 def _check_keys(
@@ -124,7 +125,7 @@ def _impurity(document: dict[str, Any], interaction: Kanamori, folder: Path) -> 
     size, level = _orbitals(table, "level"), table["level"]
     if isinstance(level, list) and any(isinstance(row, list) for row in level):
         levels = finite_array("level", level)
-        if levels.shape != (size, size) or not np.allclose(levels, levels.conj().T, atol=0):
+        if levels.shape != (size, size):
             raise InputError(f"level must be a symmetric {size}×{size} matrix, not {level}.")
     else:
         levels = np.diag(_per_orbital("level", level, size))

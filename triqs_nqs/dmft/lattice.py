@@ -1,5 +1,6 @@
 """The lattice half of the self-consistency: from Σ to the next Δ. Functions of ζ = ω + μ − Σ are matrices."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bath.hybridization import Hybridization
-from ..errors import InputError, finite_array, frequency_mesh
+from ..errors import AccuracyWarning, InputError, finite_array, frequency_mesh
 from ..spectra.continuum import Continuum
 from .symmetry import Symmetry, probes
 
@@ -75,6 +76,10 @@ class Band(Lattice):
                 f"The density of states is not positive: {values.min():g} at {mesh[values.argmin()]:g}."
             )
         order = np.argsort(mesh)
+        if abs(values[order[0]] - values[order[-1]]) > 0.1 * values.max():
+            end = max(order[[0, -1]], key=lambda k: values[k])
+            message = f"The density of states is still {values[end]:.3g} where it ends, at {mesh[end]:g}."
+            warnings.warn(f"{message} Is it cut off?", AccuracyWarning, stacklevel=2)
         shape = Continuum.from_samples(mesh[order], values[order].clip(0)[:, None, None])
         return cls((Continuum(shape.mesh, shape.density / shape.weight),))
 

@@ -94,7 +94,8 @@ def iterate(
     while not finished and done < loop.iterations:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # each result keeps its own, in its diagnostics
-            delta = Hybridization.from_real_axis(update.omega, values)
+            # The mesh is the loop's own, and `_faults` checks it.
+            delta = replace(Hybridization.from_real_axis(update.omega, values), _doubts=())
             problem = anderson_model(loop.kanamori, update.impurity_levels(mu), delta)
             result = solve(problem, omega=update.omega, start=result, **solver_options)
             step = update.after(result, mu)

@@ -3,7 +3,6 @@
 import logging
 import os
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ from tqdm import tqdm
 
 from ..budget import logger
 from ..errors import AccuracyWarning, InputError
-from ..files import remove_partial_files, set_aside
+from ..files import remove_partial_files, reserved, set_aside
 from ..operators import n
 from ..pipeline import solve
 from ..problem import Problem
@@ -30,8 +29,13 @@ _FORMATS = {"change": ".1e", "seconds": ".1f"}
 
 
 def run(job: Job, name: str, restart: bool) -> Result:
-    _prepare_folder(name)
-    stored = None if restart else _resumable(name, job)
+    with reserved(name):
+        for suffix in _SUFFIXES:
+            remove_partial_files(Path(name + suffix))
+        return _run(job, name, None if restart else _resumable(name, job))
+
+
+def _run(job: Job, name: str, stored: Stored | None) -> Result:
     if stored is None:
         print(f"Solving {name}. The first solve takes longest: it compiles, and starts cold.", flush=True)
     else:
@@ -63,17 +67,6 @@ def run(job: Job, name: str, restart: bool) -> Result:
     return stored.result
 
 
-def _prepare_folder(name: str) -> None:
-    """A folder that cannot be written to should not come to light only after the first solve."""
-    try:
-        with tempfile.TemporaryFile(dir=".", buffering=0) as probe:
-            probe.write(b"0")
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.getcwd()) from None
-    for suffix in _SUFFIXES:
-        remove_partial_files(Path(name + suffix))
-
-
 def _resumable(name: str, job: Job) -> Stored | None:
     path = f"{name}.h5"
     if not os.path.exists(path):
@@ -83,16 +76,14 @@ def _resumable(name: str, job: Job) -> Stored | None:
     except InputError as reason:
         print(f"Not resuming from {path}, which will be kept under another name. {reason}")
         return None
-    position = stored.position
-    if (
-        position
-        and isinstance(job.task, Loop)
-        and not position.finished
-        and position.done < job.task.iterations
-    ):
-        print(f"Resuming {name} after iteration {position.done}.", flush=True)
-    else:
-        print(f"{path} holds the result of this input already. To solve it again, pass --restart.")
+    position, loop = stored.position, job.task
+    if position and isinstance(loop, Loop):
+        finished = position.finished and stored.history["change"][-1] < loop.largest_change
+        stored = stored._replace(position=position._replace(finished=finished))
+        if not finished and position.done < loop.iterations:
+            print(f"Resuming {name} after iteration {position.done}.", flush=True)
+            return stored
+    print(f"{path} holds the result of this input already. To solve it again, pass --restart.")
     return stored
 
 

@@ -1,6 +1,7 @@
 """Reading a function of energy from columns of text."""
 
 import itertools
+import re
 import warnings
 from pathlib import Path
 
@@ -28,7 +29,7 @@ def read_table(path: Path, columns: tuple[str, ...]) -> np.ndarray:
         if values[: len(columns)] != table[first := first_at.setdefault(values[0], index)][: len(columns)]:
             raise row.error(f"{columns[0]} = {values[0]:g} has other values in line {rows[first].number}.")
     numbers = np.array(table)
-    _refuse_labels(rows[0], numbers, len(columns), names)
+    _refuse_labels(rows, numbers, len(columns), names)
     if width > len(columns):
         message = f"{path} has {width} columns. The first {len(columns)} are read, as {names}."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
@@ -37,18 +38,28 @@ def read_table(path: Path, columns: tuple[str, ...]) -> np.ndarray:
 
 def _is_title(row: Row) -> bool:
     """As opposed to a first row of numbers with a slip in it."""
-    numeric, first = sum(value is not None for value in row.values), row.values[0]
-    return 2 * numeric <= len(row.values) and (first is None or first.is_integer())
+    if re.search(
+        r"(?<![a-z])im(ag)?[\s_(]?(delta|Δ|[^a-z]).*(?<![a-z])re(al)?[\s_(]?(delta|Δ|[^a-z]|$)",
+        row.text,
+        re.I,
+    ):
+        raise row.error("this title has the imaginary part before the real one. Exchange the columns.")
+    numeric = sum(value is not None for value in row.values)
+    return 2 * numeric <= len(row.values) and (
+        row.values[0] is None or bool(re.match(r"\d+[\s,;]", row.text))
+    )
 
 
-def _refuse_labels(first: Row, numbers: np.ndarray, needed: int, names: str) -> None:
-    """Data frames number their rows and columns, which would pass for data."""
-
-    def counts(values: np.ndarray) -> bool:
-        return values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
-
-    steps = np.diff(numbers[:, 0])
-    if len(numbers) > 2 and numbers.shape[1] > needed and counts(numbers[:, 0]):
-        raise first.error(f"the first column seems to count the rows. The columns must be {names}.")
-    if counts(numbers[0]) and len(steps) > 1 and steps[0] * steps[1] < 0:
-        raise first.error("this row seems to number the columns. A title starts with #.")
+def _refuse_labels(rows: list[Row], numbers: np.ndarray, needed: int, names: str) -> None:
+    """Row numbers, a header of numbers or a second table would pass for data."""
+    x, steps = numbers[:, 0], np.diff(numbers[:, 0])
+    if len(x) > 2 and numbers.shape[1] > needed and x[0] in (0, 1) and np.all(steps == 1):
+        raise rows[0].error(f"the first column seems to count the rows. The columns must be {names}.")
+    header = len(x) > 2 and not (numbers[0] % 1).any() and steps[0] * steps[1] < 0
+    if header or (len(x) > 5 and x[0].is_integer() and abs(steps[0]) > 3 * np.ptp(x[1:])):
+        raise rows[0].error("this row seems to be a header of numbers. A title starts with #.")
+    # Each sign may have its own block, in either order.
+    for side in (np.flatnonzero(x < 0), np.flatnonzero(x > 0)):
+        moves = np.diff(x[side])
+        if (turns := np.flatnonzero(moves * moves[moves != 0][:1].sum() < 0)).size:
+            raise rows[side[turns[0] + 1]].error(f"the first column turns back. Give one table of {names}.")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
+from .. import limits
 from ..bath.hybridization import Hybridization
 from ..pipeline import solve
 from ..result import Result
@@ -14,6 +15,7 @@ from .lattice import Lattice
 
 _COLLAPSED = 2e-3  # a quasiparticle weight below which the peak is taken to be vanishing
 _INERT = 0.02  # an orbital this close to empty or full has no such peak
+_POLE_WIDTH = 1e-4  # over the half-bandwidth
 
 
 class Step(NamedTuple):
@@ -99,7 +101,15 @@ class Update:
         return np.multiply.outer(z + 0j, self._unit) - sigma
 
     def _delta(self, mu: float, sigma: np.ndarray) -> np.ndarray:
-        return self._lattice.symmetry(self._lattice.hybridization(self._zeta(self.omega + mu, sigma)))
+        def damped_by(eta: float) -> np.ndarray:
+            zeta = self._zeta(self.omega + mu + 1j * eta, sigma)
+            return self._lattice.symmetry(self._lattice.hybridization(zeta))
+
+        # In the middle of a band gap Δ has a pole, which the mesh holds only if it has a width.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = damped_by(0.0)
+        central = np.abs(values[np.abs(self.omega) < _POLE_WIDTH * self._width]).max()
+        return values if central < 0.1 * self._width / _POLE_WIDTH else damped_by(_POLE_WIDTH * self._width)
 
     def _lattice_filling(self, sigma: np.ndarray, mu: float) -> float:
         return electrons(self._matsubara, self._lattice.green(self._zeta(1j * self._matsubara + mu, sigma)))
@@ -149,5 +159,9 @@ def _mesh(width: float, reach: float) -> np.ndarray:
     bands = reach + 1.5 * width
     fine = np.geomspace(1e-6 * width, 5 * bands, 4000)
     position = np.log(fine) / 0.06 + bands * np.arctan(fine / bands) / (0.006 * width)
+    remedy = "Are U, μ and the bands in the same unit?"
+    limits.require_at_most(
+        "Points that the loop's mesh needs", 2 * np.ptp(position), limits.DELTA_POINTS, remedy
+    )
     side = np.interp(np.arange(position[0], position[-1]), position, fine)
     return np.concatenate([-side[::-1], [0.0], side])

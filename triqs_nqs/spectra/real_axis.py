@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -24,6 +25,13 @@ _BOUND_STATE_WIDTH = 0.05  # relative to its energy
 _DAMPING_RANGE = 15  # in widths; the cut-off costs about 10⁻⁴ of the weight
 _WEIGHT_PER_INTERVAL = 2e-7  # the error of the trapezoid rule at which the mesh is fine enough
 _REFINEMENTS = 24
+
+
+class Weights(NamedTuple):
+    """Of the spectrum, per orbital."""
+
+    total: float
+    filled: float
 
 
 def on_real_axis(
@@ -51,8 +59,8 @@ def on_real_axis(
     return _with_damped_bound_states(dyson, mesh, scale)
 
 
-def resolving_mesh(dyson: Dyson, mesh: np.ndarray) -> tuple[np.ndarray, float]:
-    """Halve intervals until the trapezoid rule integrates A; return the mesh, and the weight per orbital."""
+def resolving_mesh(dyson: Dyson, mesh: np.ndarray) -> tuple[np.ndarray, Weights]:
+    """Halve intervals until the trapezoid rule integrates A."""
 
     def spectrum(omega: np.ndarray) -> np.ndarray:
         green = np.linalg.inv(dyson.inverse_green(omega))
@@ -71,7 +79,7 @@ def resolving_mesh(dyson: Dyson, mesh: np.ndarray) -> tuple[np.ndarray, float]:
         )
         first_halves = rough[split] + np.arange(split.sum())
         rough = np.sort(np.concatenate([first_halves, first_halves + 1]))
-    return mesh, float(trapezoid(values, mesh))
+    return mesh, Weights(float(trapezoid(values, mesh)), float(trapezoid(values[mesh <= 0], mesh[mesh <= 0])))
 
 
 def _extent(continuum: Continuum) -> float:

@@ -12,6 +12,7 @@ from ..ground_state.density_matrix import one_body_density
 from ..impurity import Impurity
 from ..options import Options
 from ..request import Request
+from ..spectra.real_axis import Weights
 from ..spectra.self_energy import SelfEnergy
 from . import sum_rules
 from .sigma_error import Noise, SigmaError
@@ -29,7 +30,7 @@ _BY_SHIFT = (
 
 
 def diagnose(
-    request: Request, solutions: Sequence[DiscreteSolution], sigma: SelfEnergy, weight: float, clock: Clock
+    request: Request, solutions: Sequence[DiscreteSolution], sigma: SelfEnergy, weights: Weights, clock: Clock
 ) -> dict[str, Any]:
     """Plain numbers, strings, lists and dicts. The result is converged if "warnings" is empty."""
     impurity, options = request.impurity, request.options
@@ -43,7 +44,12 @@ def diagnose(
     luttinger = rules.pop("luttinger")
     curves = {"omega": error.omega, "estimate": error.total}
     curves |= {"error": noise.error, "bias": noise.bias} if noise else {}
+    deltas = request.problem.delta.values()
+    filling = (
+        one_body_density(solutions[0].density_matrix, np.arange(len(impurity.levels))).diagonal().real.mean()
+    )
     figures = {
+        "notes": list(dict.fromkeys(doubt for delta in deltas for doubt in delta._doubts)),
         "lowest_frequency": error.lowest_frequency,
         "limited_by": error.limited_by,
         "sigma_error": {name: values.tolist() for name, values in curves.items()},
@@ -56,9 +62,9 @@ def diagnose(
         "energy_error": _of_mean([own.energy_error for own in solutions]),
         "density_error": _of_mean([own.density_error for own in solutions]),
         "discretisation_error": float(error.bath[error.omega >= (error.lowest_frequency or 0)].max()),
-        "fit_error": max(delta.fit_error for delta in request.problem.delta.values()),
-        "spectral_weight": weight,
-        "sum_rules": {"weight": abs(weight - 1), **rules},
+        "fit_error": max(delta.fit_error for delta in deltas),
+        "spectral_weight": weights.total,
+        "sum_rules": {"weight": abs(weights.total - 1), **rules},
         "luttinger_deviation": luttinger,
         "coherence_scale": min(scales)[0] if scales else None,
         **{name: [getattr(own, name) for own in solutions] for name in _BY_SHIFT},
@@ -73,6 +79,7 @@ def diagnose(
         undershoot=max(own.undershoot for own in solutions),
         asymmetry=max(_asymmetry(impurity, own) for own in solutions),
         coherence=scales,
+        misplaced=abs(weights.filled - filling),
     )
     return {"warnings": list(faults(figures, context)), **figures}
 

@@ -33,4 +33,5 @@ def summary(figures: Mapping[str, Any]) -> str:
     }
     verdict = "NOT converged" if figures["warnings"] else "Converged"
     lines = [f"  {name:21}{text}" for name, text in rows.items() if text]
-    return "\n".join([verdict, *lines, *(f"  ! {message}" for message in figures["warnings"])])
+    lines += [f"  ! {message}" for message in figures["warnings"] or get("notes", [])]
+    return "\n".join([verdict, *lines])

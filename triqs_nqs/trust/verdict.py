@@ -28,13 +28,14 @@ class Context:
     cut_short: bool
     undershoot: float
     asymmetry: float
+    misplaced: float  # the spectrum's weight below zero against the filling, per spin-orbital
     coherence: list[tuple[float, float]]  # ZΓ and the lowest resolved energy, of each metallic orbital
 
 
 def faults(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
     if context.cut_short:
         yield "max_time ran out, so this result is unfinished. Raise `max_time`."
-    yield from _of_input(figures)
+    yield from _of_input(figures, context)
     yield from _of_ground_state(figures, context)
     yield from _of_self_energy(figures, context)
 
@@ -51,12 +52,12 @@ def _remedies(options: Options) -> dict[str, str]:
     }
 
 
-def _of_input(figures: Mapping[str, Any]) -> Iterator[str]:
+def _of_input(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
+    cause = " ".join(figures["notes"]) or "Check that Re Δ and Im Δ belong together."
     if not figures["sum_rules"]["weight"] < _WEIGHT_ERROR:
-        yield (
-            f"The spectrum has the weight {figures['spectral_weight']:.4f}, not 1. Check that Re Δ and Im Δ "
-            "belong together."
-        )
+        yield f"The spectrum has the weight {figures['spectral_weight']:.4f}, not 1. {cause}"
+    elif figures["notes"] and context.misplaced > _SUM_RULE_ERROR:
+        yield f"The spectrum's weight below zero misses the filling by {context.misplaced:.1g}. {cause}"
     if figures["fit_error"] > POOR_FIT:
         yield f"The bath misses Δ(iω_n) by {figures['fit_error']:.0%}. Give Δ with less noise."
 

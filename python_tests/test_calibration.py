@@ -65,7 +65,7 @@ def test_sigma_is_within_ten_percent_above_the_lowest_frequency(request, model, 
     print(
         f"\n{model}, {options}: {result.converged}, from {lowest:.2g}: {above:.3f}, worst {errors.max():.3f}"
     )
-    assert above < 0.1 or not result.converged
+    assert above < 0.1  # whether it calls itself converged or not
     if options in SOUND:
         assert result.converged and lowest < 0.01
     assert all("`" in message for message in result.diagnostics["warnings"]), "no option is named"

@@ -32,6 +32,10 @@ def test_sampling_alone(reference, request, basis, name):
         print({stage: round(seconds) for stage, seconds in figures["seconds"].items()})
         trusted = (omega >= figures["noise_floor"]) & (omega <= nrg["U"])
         within("Σ from the noise floor to U", errors[trusted].max(initial=0), 0.2)
+        lowest = figures["lowest_frequency"] or np.inf
+        within(
+            f"Σ from ω = {lowest:.2g}", errors[(omega >= lowest) & (omega <= nrg["U"])].max(initial=0), 0.1
+        )
     bar = figures["energy_error"] / -nrg["energy"]
     print(f"relative error bar {bar:.1e}, variance {figures['energy_variance']:.1e}")
     within("energy, relative", result.energy / nrg["energy"] - 1, 1e-4)

@@ -29,7 +29,7 @@ class DiscreteSolution:
     energy: float
     network: Energy | None  # of the bare networks
     sigma: SelfEnergy  # on all orbitals
-    control: SelfEnergy | None  # from a calculation of another size
+    controls: list[SelfEnergy]  # from calculations of other sizes
     delta: np.ndarray  # of the discrete bath, at the ERROR_FREQUENCIES
     density_matrix: sparse.csr_array
     networks: list[Memory]
@@ -58,10 +58,12 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
     left_out = setting.model.filled_energy - model.filled_energy
     weights = [count / sum(counts) for count in counts]
     found: list[GroundState] = []
+    guides = []
     for pilot in pilots:
         with clock.stage("natural orbitals"):
             if not pilot.is_exact and not clock.expired():
                 pilot = _in_deeper_orbitals(model, pilot, options)
+        guides.append(pilot)
         remaining = setting.memories[sum(len(done.memories) for done in found) :]
         share = clock.share(0.6 / (len(pilots) - len(found)))
         own = replace(setting, model=model, memories=remaining)
@@ -74,7 +76,7 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
         impurity, weighted = model.impurity, list(zip(states, weights, strict=True))
         excited = excitations(impurity, weighted, impurity.representatives(), options, clock, setting.rng)
     with clock.stage("error estimate"):
-        controls = control_sigmas(impurity, weighted, options)
+        controls = control_sigmas(impurity, weighted, list(zip(guides, weights, strict=True)), options)
     listed = [state for state in states if isinstance(state, State)]
     mixture = sum(weight * state.density_matrix for state, weight in zip(states, weights, strict=True))
     bare = [own.network for own in found if own.network]
@@ -85,7 +87,7 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
         energy=left_out + float(np.dot(weights, [state.energy for state in states])),
         network=network and network._replace(mean=left_out + network.mean),
         sigma=_on_all_orbitals(excited.sigmas, impurity),
-        control=_on_all_orbitals(controls, impurity) if controls else None,
+        controls=[_on_all_orbitals(own, impurity) for own in controls],
         delta=model.delta(1j * impurity.scale * ERROR_FREQUENCIES),
         density_matrix=symmetrised(mixture, model.impurity),
         networks=[memory for own in found for memory in own.memories],

@@ -35,7 +35,8 @@ def diagnose(
     """Plain numbers, strings, lists and dicts. The result is converged if "warnings" is empty."""
     impurity, options = request.impurity, request.options
     uncertainty = max(own.uncertainty for own in solutions)
-    error, noise = SigmaError.of(impurity, solutions, sigma), Noise.of(solutions)
+    error = SigmaError.of(impurity, solutions, sigma, sampled=options.scol_estimator != "summed")
+    noise = Noise.of(solutions)
     floor = noise and max(noise.floor(impurity.scale), uncertainty)
     scales = list(_coherence_scales(impurity, sigma, max(uncertainty, floor or 0.0), options))
     rules = sum_rules.deviations(

@@ -14,7 +14,7 @@ from ..spectra.self_energy import SelfEnergy
 
 TOLERANCE = 0.1
 # What each indicator is multiplied by; python_tests/test_calibration.py checks them.
-_CONTROL, _BATH, _ENERGY, _NOISE = 1.5, 3.0, 0.3, 1.5
+_CONTROL, _BATH, _ENERGY = 1.5, 3.0, 0.3
 _NEGLIGIBLE = 1e-4  # of Σ's dynamic part, over ω: errors matter little where there is next to none
 
 
@@ -27,9 +27,11 @@ class SigmaError:
     bath: np.ndarray  # of the discrete Δ, relative to G⁻¹
 
     @classmethod
-    def of(cls, impurity: Impurity, solutions: Sequence[DiscreteSolution], sigma: SelfEnergy) -> "SigmaError":
+    def of(
+        cls, impurity: Impurity, solutions: Sequence[DiscreteSolution], sigma: SelfEnergy, sampled: bool
+    ) -> "SigmaError":
         omega = impurity.scale * ERROR_FREQUENCIES
-        z, zero = 1j * omega, 0 * omega
+        z = 1j * omega
 
         def norms(matrices: np.ndarray) -> np.ndarray:
             """(channels, frequencies)."""
@@ -49,15 +51,16 @@ class SigmaError:
         sources = {
             "bath": interacts * (_BATH * _from_above(bath) + static / sizes.min(axis=0)),
             "ground state": _ENERGY * interacts * max(own.uncertainty for own in solutions) / omega,
-            "size": zero,
-            "sampling": zero,
         }
-        if controls := [own.control for own in solutions if own.control]:
-            control = impurity.average.self_energy(SelfEnergy.combine(controls, 1 / len(controls)))
-            change = norms(control(z) - sigma(z))
-            sources["size"] = _CONTROL * (change / sizes).max(axis=0)
-        elif noise := Noise.of(solutions):
-            sources["sampling"] = _NOISE * noise.relative(impurity.scale)
+        controls = (
+            impurity.average.self_energy(SelfEnergy.combine(by_shift, 1 / len(solutions)))
+            for by_shift in zip(*(own.controls for own in solutions), strict=True)
+        )
+        change = _CONTROL * np.max([norms(own(z) - sigma(z)) / sizes for own in controls], axis=(0, 1))
+        if sampled and (noise := Noise.of(solutions)):
+            sources["sampling"] = np.maximum(change, noise.relative(impurity.scale))
+        else:
+            sources["size"] = change
         return cls(omega, sources, bath)
 
     @property

@@ -31,7 +31,7 @@ RUNS = {
     "small, wide phase map": SMALL | {"training_steps": 250},
     "small, narrow phase map": SMALL | {"training_steps": 250, "phase_spread": 0.3},
     "paper's, untrained": {"samples": 4, "training_steps": 0},
-    "paper's, 25 steps": {"samples": 16, "training_steps": 25},
+    "paper's, 70 steps": {"samples": 16, "training_steps": 70},
 }
 
 

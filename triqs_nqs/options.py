@@ -203,7 +203,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
 
 # By the number of orbitals: the paper's table of networks, and its chains of 35, 29 and 31 sites.
 _PAPER_TABLE = {
-    "lowest_energy": (3.0**-17, 3.0**-14, 3.0**-15),
+    "lowest_energy": (3.0**-16, 3.0**-13, 3.0**-14),
     "network_embedding": (32, 80, 70),
     "network_width": (64, 64, 32),
     "patch_size": (2, 4, 2),

@@ -1,0 +1,32 @@
+"""The most poles that SCOL's operators can give for the 35-site Anderson chain, beside the paper's counts.
+
+python benchmarks/pole_counts.py
+"""
+
+from paper_runs import half_filled
+
+from triqs_nqs.budget import Clock
+from triqs_nqs.ground_state.bases import in_wilson_chains
+from triqs_nqs.ground_state.search import find_ground_states
+from triqs_nqs.impurity import Impurity
+from triqs_nqs.options import Options
+from triqs_nqs.pipeline import discrete_models
+from triqs_nqs.scol.branch import Operators
+
+PAPER = {5: 578, 6: 968, 7: 1414, 8: 2274}  # by l_s
+
+
+def main() -> None:
+    (model,) = discrete_models(Impurity.from_problem(half_filled(1, 2.352)), Options.choose("paper", 2, {}))
+    ((guide, _),) = find_ground_states(model, 300, Clock())
+    state = in_wilson_chains(model, guide)
+    print(f"{model.layout.bath_sizes[0]} sites\nl_s  paper  m_max = 3  m_max = 5")
+    for depth, theirs in PAPER.items():
+        options = (Options.choose("paper", 2, {"scol_depth": depth, "scol_string_length": m}) for m in (3, 5))
+        # Each string gives a particle state, and its adjoint a hole state.
+        short, long = (2 * len(Operators.of(state, 0, own).strings) for own in options)
+        print(f"{depth:3}{theirs:7}{short:11}{long:11}")
+
+
+if __name__ == "__main__":
+    main()

@@ -12,7 +12,8 @@ STEP = 0.22  # of imaginary time, in 1/D
 
 def anderson_options(basis, u):
     if basis == "chain":
-        own = {"network_width": 8, "network_depth": 2, "samples": 512, "training_steps": 5500}
+        steps = 5500 if u < 3 else 9000  # a lower Kondo scale takes longer to relax
+        own = {"network_width": 8, "network_depth": 2, "samples": 512, "training_steps": steps}
         own |= {"learning_rate": STEP * u, "regularisation": 1e-3, "scol_depth": 3, "scol_samples": 1024}
     else:
         own = {

@@ -159,7 +159,7 @@ def test_few_samples_raise_the_noise_floor_and_are_reported():
             scol_depth=3,
             scol_samples=n,
         )
-        for n in (256, 2**24)
+        for n in (256, 2**32)
     )
     assert few.diagnostics["noise_floor"] > 10 * many.diagnostics["noise_floor"]
     assert any("scol_samples" in message for message in few.diagnostics["warnings"])

@@ -53,7 +53,7 @@ def available_memory() -> float:
 def memory_needs(options: Options, channels: list[tuple[int, int]], points: int) -> dict[str, float]:
     """From the orbitals and the bath levels of each channel, and the points of the real mesh.
 
-    The bytes per item are measured, and good to a factor of about two.
+    The bytes per item are rough: they are to refuse what is far too large, not to size a job.
     """
     orbitals, widest = sum(own for own, _ in channels), max(own for own, _ in channels)
     modes = orbitals + sum(levels for _, levels in channels)

@@ -111,6 +111,12 @@ def test_rarer_forms(content):
     assert through_file(read_table, content, COLUMNS).tolist() == [[-1.5, 2], [0.25, 1e-100]]
 
 
+@pytest.mark.parametrize("comment", ["#N points", "# N/A", "#N/Area", "#NUMBER", "# was #N/A", "! #REF!"])
+def test_a_comment_is_not_taken_for_a_spreadsheet_error(comment):
+    content = f"{comment}\n1 2 {comment}\n3 4{comment}\n"
+    assert through_file(read_table, content, COLUMNS).tolist() == [[1, 3], [2, 4]]
+
+
 def test_numbers_that_fill_their_columns():
     assert through_file(read_table, "-1.5-0.25\n2.0-10.0", COLUMNS).tolist() == [[-1.5, 2], [-0.25, -10]]
 
@@ -142,6 +148,15 @@ def test_unread_columns_are_mentioned():
         ("0.1 1\n0.3 1\n\n0.2 5\n0.4 5\n", "line 4: the first column turns back"),
         ("-2.0 ******** ********\n1 2\n", "line 1: expected"),
         ("omega ImDelta ReDelta\n1 2\n", "line 1: this title has the imaginary part before"),
+        *(
+            (f"1 2\n{row.format(error)}\n5 6\n", f"line 2: {re.escape(error)} marks a value")
+            for error in ("#DIV/0!", "#N/A", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
+            for row in ("{}\t4", "3,{}")
+        ),
+        ("#N/A;#N/A\n1;2\n", "line 1: #N/A marks a value"),
+        ('1,2\n"#REF!","4"\n', "line 2: #REF! marks a value"),
+        ("1 2\n3 4 #NUM! # note\n", "line 2: #NUM! marks a value"),
+        ("1 2\n3 -1.#IND00\n", "line 2: #IND marks a value"),
         ("only words\n", "no rows of numbers"),
         (b"PK\x03\x04\x14\x00\x06\x00\x08\x10\xffworkbook.xml", "not a text file"),
     ],

@@ -17,6 +17,12 @@ _MARKS = {
 }
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
+_COMMENT_MARK = re.compile("[#!%@&]")
+# What a spreadsheet, or C on Windows (1.#INF), writes for a value that failed. It begins like a comment.
+_FAILED_VALUE = re.compile(
+    r"#(?:DIV/0!|N/A|NAME\?|(?:VALUE|REF|NUM|NULL|SPILL|CALC|ERROR)!)(?![^\s,;\"')])"
+    r"|(?<=1\.)#(?:INF|IND|[QS]NAN)"
+)
 _TOML_TOKEN = re.compile(
     rf"""("(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)|(?<=[=\[,\s]){_NUMBER}(?=[\s,\]}}#])""", re.I
 )
@@ -74,7 +80,10 @@ def _encoding(raw: bytes) -> str:
 
 def read_rows(path: Path) -> Iterator[Row]:
     for number, line in enumerate(read_lines(path), start=1):
-        if text := re.split("[#!%@&]", line)[0].strip(" \t\f,;"):
+        content = _COMMENT_MARK.split(line)[0]
+        if failed := _FAILED_VALUE.match(line, len(content)):
+            raise Row(path, number, line, []).error(f"{failed[0]} marks a value that could not be computed.")
+        if text := content.strip(" \t\f,;"):
             # A wide number fills its column, and Fortran puts a complex one in brackets.
             spaced = re.sub(r"(?<=\d)(?=-\d*\.\d)|[()]", " ", text).strip()
             yield Row(path, number, text, [_value(field) for field in re.split(r"\s*[,;]\s*|\s+", spaced)])

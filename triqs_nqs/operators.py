@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from .errors import InputError
+
 __all__ = ["Operator", "anticommutator", "c", "c_dag", "commutator", "dagger", "n"]
 
 Indices = tuple[str | int, ...]
@@ -78,14 +80,14 @@ class Operator:
         return not self._terms
 
     def __add__(self, other: "Operator | complex") -> "Operator":
-        if (operand := _as_operator(other)) is None:
+        if (operand := _operand(other)) is None:
             return NotImplemented
         return Operator._from_products([*self._terms.items(), *operand._terms.items()])
 
     __radd__ = __add__
 
     def __mul__(self, other: "Operator | complex") -> "Operator":
-        if (operand := _as_operator(other)) is None:
+        if (operand := _operand(other)) is None:
             return NotImplemented
         return Operator._from_products(
             (left + right, x * y) for left, x in self._terms.items() for right, y in operand._terms.items()
@@ -107,7 +109,7 @@ class Operator:
         return -self + other
 
     def __eq__(self, other: object) -> bool:
-        if (operand := _as_operator(other)) is None:
+        if (operand := _operand(other)) is None:
             return NotImplemented
         return (self - operand).is_zero()
 
@@ -119,7 +121,7 @@ class Operator:
         return " + ".join(terms) or "0"
 
 
-def _as_operator(value: Any) -> Operator | None:
+def _operand(value: Any) -> Operator | None:
     if isinstance(value, numbers.Number) or (isinstance(value, np.ndarray) and not value.ndim):
         return Operator(complex(np.asarray(value)))
     return value if isinstance(value, Operator) else None
@@ -139,6 +141,16 @@ def from_terms(terms: Iterable[tuple[Iterable[tuple[bool, Iterable[str | int]]],
         (tuple((bool(creates), tuple(map(plain, indices))) for creates, indices in monomial), complex(x))
         for monomial, x in terms
     )
+
+
+def as_operator(name: str, value: Any) -> Operator:
+    """From a number, or an operator of ours or of TRIQS. `name` is for the message."""
+    try:
+        return from_terms(value) if (operand := _operand(value)) is None else operand
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be built from c, c_dag and n; it is a {type(value).__name__}."
+        ) from None
 
 
 def c(*indices: str | int) -> Operator:

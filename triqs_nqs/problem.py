@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from . import limits
 from .bath.hybridization import Hybridization
 from .errors import InputError, finite_array, unknown_name
-from .operators import Operator, dagger, from_terms
+from .operators import Operator, as_operator, dagger, from_terms
 
 # A non-Hermitian part this much smaller than the largest energy is noise, and is dropped.
 _HERMITIAN_NOISE = 1e-6
@@ -56,12 +56,7 @@ class Problem:
 
 def checked_operator(problem: Problem, name: str, operator: Operator | complex) -> Operator:
     """The operator as ours, if it has finite coefficients and acts only on orbitals that exist."""
-    try:
-        ours = Operator(operator) if isinstance(operator, int | float | complex) else from_terms(operator)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must be built from c, c_dag and n; it is a {type(operator).__name__}."
-        ) from None
+    ours = as_operator(name, operator)
     for monomial, coefficient in ours:
         if not np.isfinite(coefficient):
             raise InputError(f"{name} has a coefficient that is NaN or infinite.")

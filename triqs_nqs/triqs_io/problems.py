@@ -8,7 +8,7 @@ import numpy as np
 from ..bath.hybridization import Hybridization
 from ..bath.matsubara_fit import ROUNDING
 from ..errors import InputError
-from ..operators import Operator, from_terms
+from ..operators import Operator, as_operator
 from ..problem import Problem
 from . import inputs
 
@@ -33,7 +33,7 @@ def build_problem(
             raise InputError(f"{route}[{block!r}]: {error}") from None
     thresholds = (keywords["off_diag_threshold"] or 0, keywords["imag_threshold"] or 0)
     return Problem(
-        h_int if rest.is_zero() else (h_int if isinstance(h_int, int | float) else from_terms(h_int)) + rest,
+        as_operator("h_int", h_int) + rest,
         {
             b: inputs.without_small_elements(given.get(b, levels), *thresholds)
             for b, (levels, _) in read.items()

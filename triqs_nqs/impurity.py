@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 from .fock.charges import Charges
 from .fock.strings import String
-from .operators import Operator, from_terms
+from .numbered import terms_of
 from .problem import Problem, numbered_operator
 from .spectra.continuum import Continuum, dagger
 from .spectra.poles import Poles
@@ -26,25 +26,6 @@ from .symmetry.matrices import real_if_possible
 from .symmetry.permutations import Permutations
 
 _BATH_WIDTHS = 5  # the most that the energy scale may be
-
-
-def terms_of(operator: Operator) -> dict[String, complex]:
-    """An operator on numbered orbitals, as coefficients of strings."""
-    return {
-        (
-            tuple(int(indices[0]) for creates, indices in monomial if creates),
-            tuple(int(indices[0]) for creates, indices in monomial if not creates),
-        ): coefficient
-        for monomial, coefficient in operator
-    }
-
-
-def operator_of(terms: dict[String, complex]) -> Operator:
-    """The inverse of `terms_of`."""
-    return from_terms(
-        ([*((True, [i]) for i in creators), *((False, [i]) for i in annihilators)], coefficient)
-        for (creators, annihilators), coefficient in terms.items()
-    )
 
 
 @dataclass(frozen=True, eq=False)

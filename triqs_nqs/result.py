@@ -15,8 +15,8 @@ from . import archive, records
 from .errors import InputError, finite_array
 from .files import write_atomically
 from .ground_state.density_matrix import expectation, one_body_density
-from .impurity import terms_of
 from .nqs.memory import Memory
+from .numbered import terms_of
 from .operators import Operator, dagger
 from .problem import Problem, numbered_operator
 from .spectra.continuum import spectral_density

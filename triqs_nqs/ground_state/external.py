@@ -9,7 +9,7 @@ import numpy as np
 from ..budget import Clock
 from ..errors import InputError, finite_array
 from ..fock.configurations import distinct, pack, unpack
-from ..impurity import operator_of
+from ..numbered import operator_of
 from ..operators import Operator
 from ..sampling.wavefunction import Constraints, Draws, unique
 from .methods import GroundState, Setting

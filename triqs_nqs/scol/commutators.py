@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..fock.hamiltonian import Hamiltonian
 from ..fock.strings import String
-from ..impurity import operator_of, terms_of
+from ..numbered import operator_of, terms_of
 from ..operators import commutator
 
 _NEGLIGIBLE = 1e-9  # over the energy scale

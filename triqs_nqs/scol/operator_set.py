@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 
 from ..fock.hamiltonian import Layout, Sites
 from ..fock.strings import String
-from ..impurity import operator_of, terms_of
+from ..numbered import operator_of, terms_of
 from ..operators import commutator
 
 

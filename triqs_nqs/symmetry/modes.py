@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from ..fock.hamiltonian import Hamiltonian, Layout
+from ..numbered import operator_of
 from ..operators import Operator, from_terms
 from .matrices import NOISE
 
@@ -117,7 +118,4 @@ def _local_terms(h: Hamiltonian) -> Operator:
     modes = h.layout.impurity.tolist()
     terms = {h.layout.place(string): x for string, x in h.interaction.items()}
     terms |= {((i,), (j,)): h.one_body[i, j] for i in modes for j in modes}
-    return from_terms(
-        ([*((True, [i]) for i in creators), *((False, [i]) for i in annihilators)], x)
-        for (creators, annihilators), x in terms.items()
-    )
+    return operator_of(terms)

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from triqs_nqs.bath.matsubara_fit import fit_matsubara
 from triqs_nqs.errors import AccuracyWarning, InputError
-from triqs_nqs.spectra.continuum import Continuum, dagger, interpolate
+from triqs_nqs.hermitian import dagger
+from triqs_nqs.spectra.continuum import Continuum, interpolate
 from triqs_nqs.spectra.poles import Poles
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -13,9 +13,10 @@ from scipy.linalg import block_diag
 
 from .fock.charges import Charges
 from .fock.strings import String
+from .hermitian import dagger
 from .numbered import terms_of
 from .problem import Problem, numbered_operator
-from .spectra.continuum import Continuum, dagger
+from .spectra.continuum import Continuum
 from .spectra.poles import Poles
 from .symmetry.average import Average
 from .symmetry.basis import ordered_channels, working_basis

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from . import limits
 from .bath.hybridization import Hybridization
 from .errors import InputError, finite_array, unknown_name
+from .hermitian import hermitian_part
 from .operators import Operator, as_operator, dagger, from_terms
 
 # A non-Hermitian part this much smaller than the largest energy is noise, and is dropped.
@@ -97,7 +98,7 @@ def _hermitian(name: str, h: np.ndarray, scale: float) -> np.ndarray:
     if defect.max() > _HERMITIAN_NOISE * scale:
         place = np.argwhere(defect == defect.max())[0].tolist()
         raise InputError(f"h_loc0[{name!r}] is not Hermitian: h − h† is {defect.max():.3g} at {place}.")
-    return finite_array(name, (h + h.conj().T) / 2)
+    return finite_array(name, hermitian_part(h))
 
 
 def _matching_hybridizations(

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..errors import AccuracyWarning, InputError, finite_array, frequency_mesh, real_number
-from ..spectra.continuum import Continuum, hermitian_part, interpolate
+from ..hermitian import hermitian_part
+from ..spectra.continuum import Continuum, interpolate
 from ..spectra.poles import Poles
 from .matsubara_fit import fit_matsubara
 from .real_axis_checks import causal_density, doubts

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..spectra.continuum import dagger, hermitian_part
+from ..hermitian import dagger, hermitian_part
 from ..spectra.poles import Poles
 
 _EXACT = 1e-7  # of max |Δ|: a discrete bath must fit this well

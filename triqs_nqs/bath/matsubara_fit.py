@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError
-from ..spectra.continuum import Continuum, dagger
+from ..hermitian import dagger
+from ..spectra.continuum import Continuum
 from ..spectra.poles import Poles
 from .loewner import discrete_bath
 from .smooth_fit import smooth_density

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.integrate import trapezoid
 
 from ..errors import InputError
-from ..spectra.continuum import Continuum, dagger, spectral_density
+from ..hermitian import complex_median, dagger
+from ..spectra.continuum import Continuum, spectral_density
 
 # Negative spectral density up to this fraction of the largest value is noise, and is cut off,
 _ACAUSAL_NOISE = 2e-3
@@ -76,7 +77,7 @@ def doubts(bath: Continuum, delta: np.ndarray, offset: np.ndarray) -> Iterator[s
 
 def _refuse_constant(offset: np.ndarray, largest: float, cut_off: bool) -> None:
     """Weight beyond the mesh also leaves an offset, but one that grows towards that end."""
-    constant = np.median(offset.real, axis=0) + 1j * np.median(offset.imag, axis=0)
+    constant = complex_median(offset)
     size, scatter = np.abs(constant).max(), np.quantile(np.abs(offset - constant).max(axis=(1, 2)), 0.8)
     if size > _CONSTANT * largest and scatter < (0.02 if cut_off else 0.1) * size:
         place = [int(k) for k in np.unravel_index(np.abs(constant).argmax(), constant.shape)]

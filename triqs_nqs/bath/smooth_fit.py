@@ -10,7 +10,8 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.ndimage import gaussian_filter1d
 
 from ..errors import InputError
-from ..spectra.continuum import Continuum, dagger, hat_transforms, hermitian_part
+from ..hermitian import dagger, hermitian_part
+from ..spectra.continuum import Continuum, hat_transforms
 from .loewner import coupled_blocks, parts_of
 
 _POWER = 4  # p

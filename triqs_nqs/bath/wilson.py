@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
-from ..spectra.continuum import Continuum, hermitian_part, interpolate
+from ..hermitian import hermitian_part
+from ..spectra.continuum import Continuum, interpolate
 from ..spectra.poles import Poles
 
 # A level is dropped if its weight is this fraction of the bath's, or less.

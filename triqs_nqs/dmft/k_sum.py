@@ -7,7 +7,8 @@ import numba
 import numpy as np
 
 from ..errors import InputError, whole_number
-from ..spectra.continuum import hermitian_part, interpolate
+from ..hermitian import hermitian_part
+from ..spectra.continuum import interpolate
 from .hoppings import Hoppings
 from .lattice import Band, Lattice
 from .symmetry import Symmetry

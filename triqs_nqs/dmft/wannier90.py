@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..spectra.continuum import dagger, hermitian_part
+from ..hermitian import dagger, hermitian_part
 from .hoppings import Hoppings
 from .interaction import shell_size
 from .text import Row, read_rows

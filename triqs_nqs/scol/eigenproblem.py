@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from ..spectra.continuum import hermitian_part
+from ..hermitian import hermitian_part
 from ..spectra.poles import Poles
 
 # Directions in which the normalised states are this close to dependent are dropped.

@@ -7,16 +7,10 @@ import numba
 import numpy as np
 from scipy.integrate import trapezoid
 
+from ..hermitian import hermitian_part
+
 _FINE_MESH = 2500  # points
 _THINNING_ERROR = 3e-7  # over the largest density
-
-
-def dagger(matrices: np.ndarray) -> np.ndarray:
-    return np.swapaxes(matrices, -1, -2).conj()
-
-
-def hermitian_part(matrices: np.ndarray) -> np.ndarray:
-    return (matrices + dagger(matrices)) / 2
 
 
 def spectral_density(retarded: np.ndarray) -> np.ndarray:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import optimize
 from scipy.integrate import trapezoid
 
+from ..hermitian import dagger, hermitian_part
 from .broadening import broaden, broaden_bath
-from .continuum import Continuum, dagger, hermitian_part
+from .continuum import Continuum
 from .dyson import Dyson
 from .poles import Poles
 from .self_energy import SelfEnergy

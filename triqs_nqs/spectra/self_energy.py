@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from ..errors import InputError
+from ..hermitian import hermitian_part
 from .causal import merged_until_causal
-from .continuum import hermitian_part
 from .poles import Poles
 
 # Poles with less than this fraction of the weight are rounding.
@@ -72,7 +72,7 @@ class SelfEnergy:
         # Errors leave a faint pole at each zero of G. Next to ω = 0 it would pass for that of an insulator.
         doubtful = in_gap | (np.abs(poles.energies) < _UNRESOLVED * uncertainty)
         real = ~doubtful | (poles.strengths > _FAINT * variance)
-        return cls((static + static.conj().T) / 2, poles.select(real), in_gap[real])
+        return cls(hermitian_part(static), poles.select(real), in_gap[real])
 
     @classmethod
     def combine(cls, parts: Sequence["SelfEnergy"], weight: float) -> "SelfEnergy":

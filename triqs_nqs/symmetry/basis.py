@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..spectra.continuum import hermitian_part
+from ..hermitian import hermitian_part
 from .diagonal import most_diagonal, most_diagonal_along
 from .group import Group, generators_of
 from .local import Local

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..spectra.continuum import Continuum, dagger, interpolate
+from ..hermitian import dagger
+from ..spectra.continuum import Continuum, interpolate
 from ..spectra.poles import Poles
 from .matrices import NOISE, condensed, irreducible_spaces, real_if_possible
 

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from ..spectra.continuum import dagger
+from ..hermitian import dagger
 from .matrices import NOISE, exp_i, packed
 
 _SWEEPS = 300

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..spectra.continuum import dagger
+from ..hermitian import dagger
 from .local import Local
 from .matrices import (
     NOISE,

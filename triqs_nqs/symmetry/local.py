@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..fock.charges import Charges
 from ..fock.strings import String
-from ..spectra.continuum import dagger
+from ..hermitian import dagger
 from .many_body import members, rotated
 from .matrices import NOISE, condensed, real_if_possible
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..spectra.continuum import dagger, hermitian_part
+from ..hermitian import dagger, hermitian_part
 
 # Couplings and differences this much smaller than the energy scale are noise, as from a fit or a k sum.
 # Dropping them keeps them from growing over DMFT iterations.

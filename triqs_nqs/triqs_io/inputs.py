@@ -9,8 +9,9 @@ import numpy as np
 from ..bath.hybridization import Hybridization
 from ..bath.matsubara_fit import beyond_noise
 from ..errors import AccuracyWarning, InputError, finite_array, unknown_name
+from ..hermitian import complex_median, dagger, hermitian_part
 from ..operators import Operator, c, c_dag, from_terms
-from ..spectra.continuum import Continuum, dagger, hermitian_part, spectral_density
+from ..spectra.continuum import Continuum, spectral_density
 from ..spectra.imaginary_time import fourier_transform
 
 # The error of the levels, over the largest |Δ|, at which the fit of G0's tail gets a warning.
@@ -76,7 +77,7 @@ def from_g0_w(omega: np.ndarray, g0: np.ndarray, eta: float | None) -> tuple[np.
     shifted = (omega + 1j * eta)[:, None, None] * unit - inverse
     rest = hermitian_part(shifted - Continuum.from_samples(omega, spectral_density(shifted))(omega))
     # The median is blind to band edges, where the mesh limits the Kramers–Kronig transform.
-    levels = np.median(rest.real, axis=0) + 1j * np.median(rest.imag, axis=0)
+    levels = complex_median(rest)
     delta = shifted - levels
     delta[:, np.abs(delta).max(axis=0) < 1e-12 * np.abs(omega).max()] = 0
     return levels, Hybridization.from_real_axis(omega, delta)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..hermitian import hermitian_part
 from ..result import Result
-from ..spectra.continuum import hermitian_part, spectral_density
+from ..spectra.continuum import spectral_density
 from ..spectra.dyson import ByBlock
 from ..spectra.imaginary_time import PoleExpansion, matsubara_frequencies
 from ..spectra.poles import Poles

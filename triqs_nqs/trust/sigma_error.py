@@ -7,9 +7,9 @@ import numpy as np
 from scipy.integrate import trapezoid
 
 from ..discrete import DiscreteSolution
+from ..hermitian import hermitian_part
 from ..impurity import Impurity
 from ..scol.correlators import ERROR_FREQUENCIES
-from ..spectra.continuum import hermitian_part
 from ..spectra.self_energy import SelfEnergy
 
 TOLERANCE = 0.1

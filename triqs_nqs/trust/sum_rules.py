@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from ..ground_state.density_matrix import expectation, one_body_density
+from ..hermitian import hermitian_part
 from ..impurity import Impurity
-from ..spectra.continuum import hermitian_part
 from ..spectra.self_energy import SelfEnergy
 
 _STEP = 0.4  # in ln ω; the integrands are analytic in a strip, so the sum converges exponentially

@@ -100,8 +100,8 @@ def discrete_models(impurity: Impurity, options: Options) -> list[Model]:
             own = discretise(
                 band, options.wilson_lambda, shift, options.lowest_energy, options.band_intervals
             )
-            parts.append(Poles(own.energies, directions @ own.vectors))
-        return Poles.weighted_sum(parts, [1.0] * len(parts))
+            parts.append(own.transformed(directions))
+        return Poles.joined(parts)
 
     def model(shift: float) -> Model:
         twins = impurity.representatives()  # they get the very same bath, so that the symmetry is exact
@@ -158,5 +158,5 @@ def _result(request: Request, solutions: list[DiscreteSolution], clock: Clock) -
 
 def _in_given_orbitals(sigma: SelfEnergy, basis: np.ndarray, one_body: np.ndarray) -> SelfEnergy:
     """With the one-body terms of h_int, which the stages count among the levels."""
-    poles = Poles(sigma.poles.energies, basis @ sigma.poles.vectors)
+    poles = sigma.poles.transformed(basis)
     return SelfEnergy(basis @ sigma.static @ basis.conj().T + one_body, poles, sigma.in_gap)

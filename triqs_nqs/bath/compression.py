@@ -20,7 +20,7 @@ def compressed(bath: Poles, most: int) -> Poles:
         return bath
     if bath.energies.size > max(_AT_ONCE, 8 * most):  # the Gramian grows as the square
         halves = map(bath.select, np.array_split(np.argsort(bath.energies), 2))
-        bath = Poles.weighted_sum([compressed(half, max(_AT_ONCE // 4, most)) for half in halves], [1, 1])
+        bath = Poles.joined([compressed(half, max(_AT_ONCE // 4, most)) for half in halves])
         return compressed(bath, most)
     sides = [bath.select(bath.energies < 0), bath.select(bath.energies >= 0)]
     spectra = [_gramian_spectrum(side, _LOWEST_FREQUENCY * bath.width) for side in sides]
@@ -32,7 +32,7 @@ def compressed(bath: Poles, most: int) -> Poles:
         basis = linalg.orth(np.hstack([linalg.orth(side.vectors.conj().T), axes[:, own > cut]]), rcond=1e-9)
         energies, rotation = np.linalg.eigh((basis.conj().T * side.energies) @ basis)
         parts.append(Poles(energies, side.vectors @ basis @ rotation))
-    return Poles.weighted_sum(parts, [1, 1])
+    return Poles.joined(parts)
 
 
 def _gramian_spectrum(side: Poles, lowest: float) -> tuple[np.ndarray, np.ndarray]:

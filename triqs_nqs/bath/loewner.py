@@ -28,8 +28,8 @@ def discrete_bath(omega: np.ndarray, values: np.ndarray) -> Poles | None:
         bath = _levels(omega, values[:, block][:, :, block])
         if bath is None:
             return None
-        baths.append(Poles(bath.energies, np.eye(values.shape[1])[:, block] @ bath.vectors))
-    return Poles.weighted_sum(baths, [1.0] * len(baths))
+        baths.append(bath.transformed(np.eye(values.shape[1])[:, block]))
+    return Poles.joined(baths)
 
 
 def _levels(omega: np.ndarray, values: np.ndarray) -> Poles | None:

@@ -24,6 +24,10 @@ class Poles:
             np.hstack([np.sqrt(w) * part.vectors for part, w in zip(parts, weights, strict=True)]),
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["Poles"]) -> "Poles":
+        return cls.weighted_sum(parts, [1.0] * len(parts))
+
     @property
     def size(self) -> int:
         return self.vectors.shape[0]
@@ -53,6 +57,10 @@ class Poles:
 
     def select(self, keep: np.ndarray) -> "Poles":
         return Poles(self.energies[keep], self.vectors[:, keep])
+
+    def transformed(self, matrix: np.ndarray) -> "Poles":
+        """matrix @ F @ matrix†."""
+        return Poles(self.energies, matrix @ self.vectors)
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """(n_z, n, n)."""

@@ -86,8 +86,7 @@ class SelfEnergy:
     def embedded(self, orbitals: np.ndarray, size: int) -> "SelfEnergy":
         """As the submatrix on `orbitals` of a larger matrix."""
         lift = np.eye(size)[:, orbitals]
-        poles = Poles(self.poles.energies, lift @ self.poles.vectors)
-        return SelfEnergy(lift @ self.static @ lift.T, poles, self.in_gap)
+        return SelfEnergy(lift @ self.static @ lift.T, self.poles.transformed(lift), self.in_gap)
 
     def with_fermi_liquid_tail(self) -> "SelfEnergy":
         """Im Σ ∝ ω² continued below the lowest poles. An assumption, fit only for choosing orbitals."""
@@ -99,7 +98,7 @@ class SelfEnergy:
         edge = np.abs(band.energies[order[np.searchsorted(slope, 0.15 * slope[-1])]])
         lowest = band.select(np.abs(band.energies) < 1.2 * edge)
         copies = [Poles(lowest.energies / factor, lowest.vectors / factor**1.5) for factor in (3, 9)]
-        poles = Poles.weighted_sum([self.poles, *copies], [1, 1, 1])
+        poles = Poles.joined([self.poles, *copies])
         return SelfEnergy(self.static, poles, np.pad(self.in_gap, (0, 2 * lowest.energies.size)))
 
     def __call__(self, z: np.ndarray) -> np.ndarray:

@@ -41,10 +41,10 @@ class Baths:
         density, parts = np.zeros((mesh.size, size, size), complex), [Poles.empty(size)]
         for spectrum, own in zip(spectra, blocks, strict=True):
             if isinstance(spectrum, Poles):
-                parts.append(Poles(spectrum.energies, np.eye(size)[:, own] @ spectrum.vectors))
+                parts.append(spectrum.transformed(np.eye(size)[:, own]))
             else:
                 density[:, own[:, None], own] = interpolate(mesh, spectrum.mesh, spectrum.density)
-        levels = _degenerate_levels(Poles.weighted_sum(parts, [1.0] * len(parts)))
+        levels = _degenerate_levels(Poles.joined(parts))
         roots = np.array([_root(level.vectors) for level in levels]).reshape(-1, size, size)
         return cls(np.array([np.median(level.energies) for level in levels]), roots, mesh, density)
 

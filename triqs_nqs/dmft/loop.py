@@ -91,17 +91,19 @@ def iterate(
     )
     if result is not None:
         update.resume(result.omega, **experience)
+    unmixed = None
     while not finished and done < loop.iterations:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # each result keeps its own, in its diagnostics
             # The mesh is the loop's own, and `_faults` checks it.
-            delta = replace(Hybridization.from_real_axis(update.omega, values), _doubts=())
+            delta = replace(unmixed or Hybridization.from_real_axis(update.omega, values), _doubts=())
             problem = anderson_model(loop.kanamori, update.impurity_levels(mu), delta)
             result = solve(problem, omega=update.omega, start=result, **solver_options)
             step = update.after(result, mu)
         faults = _faults(loop, result, step.change, update.spectral_filling(result))
         share, solved_at = 1.0 if step.restarts else loop.mixing, mu
-        mu, values = mu + share * (step.mu - mu), values + share * (step.delta - values)
+        mu, unmixed = mu + share * (step.mu - mu), step.delta if share == 1 else None
+        values = step.values if unmixed else values + share * (step.values - values)
         done, finished = done + 1, step.change < loop.largest_change
         position = Position(done, finished, mu, values, update.experience)
         yield Iteration(_with_warnings(result, faults), solved_at, step.change, position)

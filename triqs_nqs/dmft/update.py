@@ -20,7 +20,8 @@ _POLE_WIDTH = 1e-4  # over the half-bandwidth
 
 class Step(NamedTuple):
     mu: float
-    delta: np.ndarray  # on the real mesh
+    values: np.ndarray  # of Δ, on the real mesh
+    delta: Hybridization  # from these
     change: float
     restarts: bool  # from the atomic Σ, with which the old Δ must not be mixed
 
@@ -95,7 +96,7 @@ class Update:
             self._stiffness.learn(total_filling(result), next_mu)
             next_mu = self._impurity_mu(result, mu, sigma_iw, delta, missing)
             changes += [abs(missing), abs(next_mu - mu) / (self._width + abs(self._interaction.U))]
-        return Step(next_mu, values, float(max(changes)), restarts)
+        return Step(next_mu, values, delta, float(max(changes)), restarts)
 
     def _zeta(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         return np.multiply.outer(z + 0j, self._unit) - sigma

@@ -90,6 +90,20 @@ def test_complex_blocks_against_exact_diagonalisation():
         assert traced == pytest.approx(exact.expectation(operator), abs=1e-4)
 
 
+def test_the_atom_is_diagonalised_once_for_each_solve():
+    from triqs.atom_diag import trace_rho_op
+
+    solver = Solver(gf_struct=SPINS, mesh_w=gf.MeshReFreq(-2, 2, 401))
+    solver.Delta_w << 0.25 * gf.SemiCircular(1)
+    for h_int in (H_INT, H_INT / 2):
+        solver.solve(h_int=h_int, h_loc0=H_LOC0, **QUICK)
+        atom = solver.h_loc_diagonalization
+        assert solver.h_loc_diagonalization is atom
+        assert trace_rho_op(solver.density_matrix, h_int, atom) == pytest.approx(
+            solver.result.expectation(h_int)
+        )
+
+
 def test_triqs_own_kanamori_across_1x1_blocks_against_exact_diagonalisation():
     from triqs.operators.util import U_matrix_kanamori, h_int_kanamori
 

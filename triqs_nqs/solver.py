@@ -1,6 +1,5 @@
 """The solver for TRIQS scripts, with the interface of `triqs_cthyb.Solver`."""
 
-import importlib
 import warnings
 from functools import cache
 from typing import Any
@@ -15,6 +14,7 @@ from .problem import Problem
 from .result import Result
 from .spectra.dyson import ByBlock
 from .triqs_io import containers, outputs, storage
+from .triqs_io.atom import Atom
 from .triqs_io.inputs import level_operator
 from .triqs_io.keywords import Keywords, sort_keywords
 from .triqs_io.library import (
@@ -91,6 +91,7 @@ class Solver:
         self.last_solve_parameters: dict[str, Any] = {}
         self._digests: dict[str, str] = {}  # of the inputs, as the last solve left them
         self._route: str | None = None
+        self._last_atom: Atom | None = None
 
     def solve(self, *, h_int: Any = None, **keywords: Any) -> None:
         """Solve at T = 0, starting from the last solution. Under mpirun, every rank must call it.
@@ -221,23 +222,18 @@ class Solver:
 
     @property
     def h_loc_diagonalization(self) -> Any:
-        return self._atom(self.result)[0] if self.result else None
+        return self._atom(self.result).diagonalization if self.result else None
 
     @property
     def density_matrix(self) -> list[np.ndarray] | None:
         """One matrix for each subspace of `h_loc_diagonalization`, in its eigenbasis."""
-        return self._atom(self.result)[1] if self.result else None
+        return [own.copy() for own in self._atom(self.result).density_blocks] if self.result else None
 
-    def _atom(self, result: Result) -> tuple[Any, Any]:
-        diagonalise = importlib.import_module("triqs.atom_diag").AtomDiag
-        modes = [(name, i) for name, size in self.gf_struct for i in range(size)]
-        atom = diagonalise(self.h_loc, modes)
-        if (blocks := outputs.density_blocks(result, atom.fock_states, atom.unitary_matrices)) is None:
-            # The bath mixes what h_loc keeps apart, so only the charge divides the states.
-            charge = triqs_operator(level_operator({name: np.eye(size) for name, size in self.gf_struct}))
-            atom = diagonalise(self.h_loc, modes, [charge])
-            blocks = outputs.density_blocks(result, atom.fock_states, atom.unitary_matrices)
-        return atom, blocks
+    def _atom(self, result: Result) -> Atom:
+        """Scripts ask for it once for each operator that they trace."""
+        if self._last_atom is None or self._last_atom.result is not result:
+            self._last_atom = Atom.of(result, self.h_loc)
+        return self._last_atom
 
     def __reduce_to_dict__(self) -> dict[str, Any]:
         return storage.to_record(self)

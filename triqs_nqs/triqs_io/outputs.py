@@ -1,7 +1,6 @@
 """What a cthyb script reads after a solve, as arrays, from a Result."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -66,15 +65,6 @@ def covering_window(result: Result) -> tuple[float, int]:
     edge = np.abs(np.interp([1e-4, 1 - 1e-4], weight / weight[-1], result.omega)).max()
     steps = 6 * edge / (result.diagnostics["coherence_scale"] or np.inf)
     return float(edge), 2 * int(np.clip(steps, 1500, 10_000)) + 1
-
-
-def density_blocks(result: Result, fock_states: Any, unitaries: Any) -> list[np.ndarray] | None:
-    """The density matrix in the eigenbasis of each subspace, or None if it connects subspaces."""
-    matrix = result._density_matrix
-    blocks = [matrix[np.array(states, int)][:, np.array(states, int)].toarray() for states in fock_states]
-    if abs(matrix).sum() - sum(np.abs(block).sum() for block in blocks) > 1e-9:
-        return None
-    return [np.conj(u).T @ block @ u for block, u in zip(blocks, unitaries, strict=True)]
 
 
 def too_warm(result: Result, beta: float, g_tau: ByBlock) -> str | None:

@@ -134,3 +134,7 @@ class Result:
             f"Result(blocks={list(self.g)}, energy={self.energy:.8g}, converged={self.converged}, "
             f"{self.omega.size} frequencies)"
         )
+
+
+def total_filling(result: Result) -> float:
+    return float(sum(np.trace(density).real for density in result.density.values()))

@@ -11,7 +11,7 @@ from .parallel.launcher import is_first_rank
 from .parallel.team import led_by_first_rank, on_every_rank
 from .pipeline import solve
 from .problem import Problem
-from .result import Result
+from .result import Result, total_filling
 from .spectra.dyson import ByBlock
 from .triqs_io import containers, outputs, storage
 from .triqs_io.atom import Atom
@@ -169,9 +169,9 @@ class Solver:
             message = f"{reason} This T = 0 solution differs from the one at that temperature."
             warnings.warn(message, AccuracyWarning, stacklevel=4)
         if speaks:
-            filling = sum(np.trace(density).real for density in result.density.values())
+            filling = total_filling(result)
             weights = " ".join(f"{z:.4f}" for own in result.quasiparticle_weight.values() for z in own)
-            misfit = max(delta.fit_error for delta in result.problem.delta.values())
+            misfit = result.diagnostics["fit_error"]
             fit = f", misfit of Δ {misfit:.0e}" if misfit else ""
             state = "converged" if result.converged else "NOT converged"
             print(f"triqs_nqs: from {route}{fit}: n = {filling:.5f}, Z = {weights}, {state}", flush=True)
@@ -211,9 +211,7 @@ class Solver:
 
     @property
     def Sigma_Hartree(self) -> ByBlock | None:
-        return (
-            {name: own[0] for name, own in outputs.moments(self.result)[0].items()} if self.result else None
-        )
+        return (moments := self.Sigma_moments) and {name: own[0] for name, own in moments.items()}
 
     @property
     def orbital_occupations(self) -> ByBlock | None:

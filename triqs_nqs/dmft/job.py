@@ -78,9 +78,7 @@ def _digest(document: dict[str, Any], folder: Path) -> str:
     return hashlib.sha256(re.sub(r"(?<=\d)\.0\b", "", text).encode()).hexdigest()
 
 
-def _check_keys(
-    name: str, table: Any, required: Iterable[str], optional: Iterable[str] = ()
-) -> dict[str, Any]:
+def _check_keys(name: str, table: Any, required: Iterable[str], optional: Iterable[str]) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError(f"{name} must be a table, not {table!r}.")
     valid = [*required, *optional]

@@ -10,10 +10,10 @@ import numpy as np
 from ..bath.hybridization import Hybridization
 from ..errors import AccuracyWarning, InputError, real_number, whole_number
 from ..pipeline import solve
-from ..result import Result
+from ..result import Result, total_filling
 from .interaction import Kanamori, anderson_model
 from .lattice import Lattice
-from .update import Update, total_filling
+from .update import Update
 
 _TOLERANCE, _SHELL_TOLERANCE = 2e-4, 2e-3  # the solver is noisier for several orbitals
 _FILLING_MISMATCH = 0.01  # per spin-orbital

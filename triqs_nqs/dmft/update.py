@@ -8,7 +8,7 @@ from scipy import optimize
 from .. import limits
 from ..bath.hybridization import Hybridization
 from ..pipeline import solve
-from ..result import Result
+from ..result import Result, total_filling
 from .filling import Stiffness, chemical_potential, electrons
 from .interaction import Kanamori, anderson_model
 from .lattice import Lattice
@@ -24,10 +24,6 @@ class Step(NamedTuple):
     delta: Hybridization  # from these
     change: float
     restarts: bool  # from the atomic Σ, with which the old Δ must not be mixed
-
-
-def total_filling(result: Result) -> float:
-    return float(sum(np.trace(density).real for density in result.density.values()))
 
 
 class Update:

@@ -12,8 +12,8 @@ class Constraints(NamedTuple):
     filled: np.ndarray
 
     @classmethod
-    def none(cls, words: int, count: int = 1) -> "Constraints":
-        return cls(np.zeros((count, words), np.uint64), np.zeros((count, words), np.uint64))
+    def none(cls, words: int) -> "Constraints":
+        return cls(np.zeros((1, words), np.uint64), np.zeros((1, words), np.uint64))
 
     def met_by(self, configurations: np.ndarray, row: int) -> np.ndarray:
         return np.asarray(np.all(configurations & self.touched[row] == self.filled[row], axis=1))

@@ -126,6 +126,5 @@ def _samples(name: str, frequencies: ArrayLike, values: ArrayLike) -> tuple[np.n
     order = np.argsort(mesh)
     mesh, delta = mesh[order], delta[order].astype(complex)
     faint = np.abs(delta).max() < _NO_BATH * np.abs(mesh).max()
-    return mesh, 0 * delta if faint and np.abs(np.diff(delta, axis=0)).mean() > np.abs(
-        delta
-    ).mean() else delta
+    ragged = np.abs(np.diff(delta, axis=0)).mean() > np.abs(delta).mean()
+    return mesh, 0 * delta if faint and ragged else delta

@@ -34,9 +34,8 @@ def natural_rotation(one_body: np.ndarray, density: np.ndarray, local: int, elec
         if frozen.any():
             inside = np.concatenate([np.zeros(local, bool), frozen])
             start = np.linalg.svd(h[inside][:, ~inside], full_matrices=False)[0][:, :local]
-            orbitals[:, frozen] = (orbitals[:, frozen] @ chain_basis(h[inside][:, inside], start))[
-                :, ::direction
-            ]
+            chain = orbitals[:, frozen] @ chain_basis(h[inside][:, inside], start)
+            orbitals[:, frozen] = chain[:, ::direction]
     return orbitals * _phases(rotated(one_body, orbitals), local, electrons)
 
 

@@ -68,10 +68,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def _status(path: Path, restart: bool) -> int:
     result = run(read_job(path), path.stem, restart)
-    for message in (
-        result.diagnostics["warnings"] if not sys.stderr.isatty() else []
-    ):  # the summary has them too
-        print(f"warning: {message}", file=sys.stderr)
+    if not sys.stderr.isatty():  # a terminal shows them in the summary
+        for message in result.diagnostics["warnings"]:
+            print(f"warning: {message}", file=sys.stderr)
     return 0 if result.converged else _NOT_CONVERGED
 
 

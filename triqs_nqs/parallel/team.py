@@ -151,9 +151,8 @@ def _call_held(argument: Any) -> Any:
 def _run(team: _Team, jobs: Sequence[tuple[Callable[[], Any], list[int]]]) -> list[Any]:
     """Job k, with its own helpers, on the team's rank k. All are awaited before an error is raised."""
     ranks = team.helpers[: len(jobs) - 1]
-    messages = [
-        pickle.dumps(job, pickle.HIGHEST_PROTOCOL) for job in jobs[1:]
-    ]  # may fail: before any is sent
+    # Pickling may fail, so all of it is done before any job is sent.
+    messages = [pickle.dumps(job, pickle.HIGHEST_PROTOCOL) for job in jobs[1:]]
     for rank, message in zip(ranks, messages, strict=True):
         team.world.send((team.world.rank, message), dest=rank)
     work, helpers = jobs[0]

@@ -206,3 +206,8 @@ def test_a_damaged_wannier_file_is_read_or_refused(place, length, junk):
     else:
         h = hoppings.on_mesh(3)
         np.testing.assert_allclose(h, h.conj().swapaxes(-1, -2), atol=1e-12)
+
+
+def test_a_wannier_file_with_text_in_every_row_is_not_called_truncated():
+    with pytest.raises(InputError, match="line 2: expected the number of orbitals"):
+        through_file(read_hoppings, hr_text(COMPLEX).replace("\n", ",checked\n"))

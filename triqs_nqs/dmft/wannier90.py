@@ -22,7 +22,9 @@ Vector = tuple[int, ...]
 def read_hoppings(path: Path) -> Hoppings:
     """A title, the numbers of orbitals and of vectors R, their degeneracies, and rows of R, m, n, H_mn(R)."""
     every = list(read_rows(path))
-    rows = itertools.dropwhile(lambda row: None in row.values or (row.number == 1 < len(row.values)), every)
+    if len(every) > 1 and all(map(_is_title, every)):
+        raise every[1].error(f"expected the number of orbitals, not {every[1].text[:120]!r}.")
+    rows = itertools.dropwhile(_is_title, every)
     try:
         row, (size,) = _counts(rows, 1, "the number of orbitals")
         shell_size(f"{row.place}: the number of orbitals", size)
@@ -37,6 +39,10 @@ def read_hoppings(path: Path) -> Hoppings:
     if surplus := next(rows, None):
         raise surplus.error(f"more rows than {count} lattice vectors and {size} orbitals have.")
     return _hermitian_hoppings(path, vectors, matrices / np.array(degeneracies)[:, None, None], origins)
+
+
+def _is_title(row: Row) -> bool:
+    return None in row.values or row.number == 1 < len(row.values)
 
 
 def _counts(rows: Iterator[Row], count: int, name: str) -> tuple[Row, list[int]]:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from models import kanamori_tensor, slater_tensor, two_body, with_exact_solution, with_spin
+from interactions import kanamori_tensor, slater_tensor, two_body, with_spin
+from models import with_exact_solution
 from scipy.linalg import block_diag
 from scipy.stats import unitary_group
 

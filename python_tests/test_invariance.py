@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from models import kanamori_tensor, within
+from interactions import kanamori_tensor
+from models import within
 from paper_models import wilson_bath
 from random_models import random_model, spin_symmetric
 from scipy.stats import unitary_group

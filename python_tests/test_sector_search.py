@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from models import assert_matches_exact, kanamori_tensor, with_exact_solution
+from interactions import kanamori_tensor
+from models import assert_matches_exact, with_exact_solution
 from random_models import ANGULAR, PAULI, density_part, ring, spin_symmetric
 
 from triqs_nqs import AccuracyWarning, solve

@@ -13,11 +13,12 @@ from triqs_nqs.fock.configurations import find
 from triqs_nqs.ground_state.methods import _whole_sector
 from triqs_nqs.ground_state.model import Model
 from triqs_nqs.impurity import Impurity
+from triqs_nqs.nqs.amplitude import log_psi, log_psi_by_place
 from triqs_nqs.nqs.energy import energy_and_variance
 from triqs_nqs.nqs.network import Network
-from triqs_nqs.nqs.rwkv import Shape, log_psi
+from triqs_nqs.nqs.rwkv import Shape
 from triqs_nqs.nqs.sampler import thin
-from triqs_nqs.nqs.spring import _tangent_kernel
+from triqs_nqs.nqs.spring import Jacobian
 from triqs_nqs.nqs.vocabulary import Vocabulary
 
 
@@ -101,8 +102,19 @@ def test_the_structured_kernel_is_that_of_the_full_jacobian(setup):
     batch = network.rules, network.vocabulary.encode(sector[::17][:10])[1]
     flat, unflatten = ravel_pytree(network.parameters)
     jacobian = jax.jit(jax.jacrev(lambda x: log_psi(unflatten(x), *batch).ravel()))(flat)
-    kernel = jax.jit(_tangent_kernel)(network.parameters, *batch)
-    np.testing.assert_allclose(kernel, jacobian @ jacobian.T, atol=1e-3)
+    factors = jax.jit(Jacobian.at)(network.parameters, *batch)
+    np.testing.assert_allclose(factors.kernel(3), jacobian @ jacobian.T, atol=1e-3)
+    change = np.random.default_rng(4).normal(size=flat.size).astype(np.float32)
+    np.testing.assert_allclose(factors.times(unflatten(change)).ravel(), jacobian @ change, atol=1e-3)
+
+
+def test_both_evaluations_agree_inside_and_outside_the_sector(setup):
+    network, _, sector = setup
+    inside = network.vocabulary.encode(sector)[1]
+    batch = network.parameters, network.rules, np.vstack([inside, inside % 2])
+    plain, by_place = (np.exp([1, 1j] @ np.array(jax.jit(f)(*batch))) for f in (log_psi, log_psi_by_place))
+    assert np.any(plain == 0)
+    np.testing.assert_allclose(by_place, plain, rtol=1e-4)
 
 
 def test_a_network_recalls_only_its_own_shape(setup):

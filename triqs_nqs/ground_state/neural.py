@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..fock.configurations import amplitudes_on, distinct
 from ..fock.selected_ci import diagonalise, grow
 from ..nqs.checkpoint import Checkpoint
+from ..nqs.compiler_cache import compiler_cache
 from ..nqs.energy import energy_and_variance
 from ..nqs.sampled_training import minimise_energy
 from ..nqs.symmetrised import Symmetrised
@@ -21,6 +22,7 @@ from .model import State
 from .unrefined import sampled, tabulated
 
 
+@compiler_cache()
 def neural(pilot: State, setting: Setting, clock: Clock) -> GroundState:
     options, rng = setting.options, setting.rng
     if options.training == "sampled" and pilot.multiplicity > 1:

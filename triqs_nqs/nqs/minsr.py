@@ -15,8 +15,9 @@ from jax.scipy.linalg import cho_factor, cho_solve
 
 from ..parallel.devices import chunks
 from ..sampling.wavefunction import Draws
+from .amplitude import Rules, log_psi
 from .checkpoint import Progress
-from .rwkv import Parameters, Rules, log_psi
+from .rwkv import Parameters
 from .symmetrised import Symmetrised
 
 _MOMENTUM = 0.95

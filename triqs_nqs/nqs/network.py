@@ -9,8 +9,9 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from ..parallel.devices import on_rows
 from ..sampling.wavefunction import Constraints, Draws
+from .amplitude import Rules, log_psi_by_place
 from .memory import Memory
-from .rwkv import Parameters, Rules, Shape, initial_parameters, log_psi
+from .rwkv import Parameters, Shape, initial_parameters
 from .sampler import Branching, Leaves, grow_trees, with_counts, without_repeats
 from .vocabulary import Vocabulary
 
@@ -20,7 +21,7 @@ _TABLES = ("embedding", "head", "phase")
 
 @jax.jit
 def _log_psi(common: tuple[Parameters, Rules], tokens: jax.Array) -> jax.Array:
-    return log_psi(*common, tokens).T
+    return log_psi_by_place(*common, tokens).T
 
 
 class Samples(NamedTuple):

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from ..parallel.devices import on_rows
+from .amplitude import Rules, next_conditionals
 from .masks import viable_prefixes
-from .rwkv import Parameters, Rules, Shape, next_conditionals
+from .rwkv import Parameters, Shape
 
 _CHUNK = 512
 

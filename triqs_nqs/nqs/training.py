@@ -20,9 +20,11 @@ from .spring import MINIBATCH, Target, spring_step
 _STEPS_PER_SET = 100
 # Training ends at this |ψ − target|², which is about the error of the energy over the energy scale.
 _TOLERANCE = 2e-6
-# A network that has been trained before needs only to follow; it may stop early once it is this close.
-_CLOSE_ENOUGH = 3e-4
+# A network that has been trained before needs only to follow. After this fraction of the steps it may stop
+# once it is this close, or once this many steps have not lowered its loss by this factor.
 _FOLLOWING_FRACTION = 0.06
+_CLOSE_ENOUGH = 3e-4
+_PATIENCE, _STALLED = 30, 0.85
 
 
 class Lesson(NamedTuple):
@@ -55,18 +57,24 @@ def train(
             overlap = np.vdot(lesson.amplitudes[:, lesson.root], network.amplitudes(lesson.configurations))
             lesson = lesson._replace(amplitudes=lesson.amplitudes * np.exp(1j * np.angle(overlap)))
         target = _target(network, lesson, size)
-        parameters, lowest = network.parameters, np.inf
+        parameters, lowest = network.parameters, [np.inf]  # after each step on this set
         for _ in range(_STEPS_PER_SET):
-            following = warm and taken >= _FOLLOWING_FRACTION * steps and lowest < _CLOSE_ENOUGH
-            if finished := following or taken >= steps or lowest < _TOLERANCE or clock.expired():
+            following = warm and _has_followed(lowest, taken, steps)
+            if finished := following or taken >= steps or lowest[-1] < _TOLERANCE or clock.expired():
                 break
             noise = rng.gumbel(size=size).astype(np.float32)
             moved, velocity, loss = spring_step(*jax.device_put((parameters, velocity)), target, noise)
-            if float(loss) < lowest:
-                network, lowest = replace(network, parameters=parameters), float(loss)
+            if float(loss) < lowest[-1]:
+                network = replace(network, parameters=parameters)
+            lowest.append(min(lowest[-1], float(loss)))
             parameters, taken = moved, taken + 1
         finished = finished or taken >= steps
     return network, taken
+
+
+def _has_followed(lowest: list[float], taken: int, steps: int) -> bool:
+    stalled = len(lowest) > _PATIENCE and lowest[-1] > _STALLED * lowest[-1 - _PATIENCE]
+    return taken >= _FOLLOWING_FRACTION * steps and (lowest[-1] < _CLOSE_ENOUGH or stalled)
 
 
 def _renewed(network: Network, h: Hamiltonian, lesson: Lesson, size: int, rng: np.random.Generator) -> Lesson:

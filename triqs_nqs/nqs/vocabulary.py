@@ -125,9 +125,13 @@ class Vocabulary:
 @jax.jit
 def _tokens(tables: tuple[jax.Array, jax.Array], configurations: jax.Array) -> tuple[jax.Array, jax.Array]:
     masks, patterns = tables
-    parts, size = configurations[:, None] & masks, patterns.shape[1]
-    matches = _hashed(parts)[:, :, None] == _hashed(patterns)
-    tokens = jnp.where(matches, np.arange(size, dtype=np.int32), size - 1).min(axis=2)
+    parts, keys = configurations[:, None] & masks, _hashed(patterns)
+
+    def search(own: jax.Array, wanted: jax.Array) -> jax.Array:
+        order = jnp.argsort(own, stable=True).astype(jnp.int32)  # so that a token precedes its padding
+        return order[jnp.searchsorted(own[order], wanted, method="scan_unrolled").clip(max=own.size - 1)]
+
+    tokens = jax.vmap(search, in_axes=(0, 1), out_axes=1)(keys, _hashed(parts))
     return jnp.all(patterns[np.arange(len(masks)), tokens] == parts, axis=(1, 2)), tokens
 
 

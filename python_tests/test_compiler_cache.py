@@ -1,0 +1,42 @@
+"""Compiled programs are kept between runs, and JAX's settings are left as the user had them."""
+
+import os
+import subprocess
+import sys
+
+SCRIPT = """
+import jax, numpy as np
+from triqs_nqs.nqs import compiler_cache as module
+
+module._SLOW_SECONDS = 0.0
+hits = []
+jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
+before = dict(jax.config.values)
+with module.compiler_cache():
+    assert float(jax.jit(lambda x: 2 * x + 1)(np.float32(3))) == 7
+assert dict(jax.config.values) == before
+assert float(jax.jit(lambda x: x - 1)(np.float32(3))) == 2
+print(sum(hits))
+"""
+
+
+def hits(home, **settings):
+    own = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    environment = own | {"XDG_CACHE_HOME": str(home)} | settings
+    return int(subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment))
+
+
+def test_a_second_run_finds_the_programs_of_the_scope_and_no_others(tmp_path):
+    assert [hits(tmp_path), hits(tmp_path)] == [0, 1]
+    assert len(list(tmp_path.rglob("*-cache"))) == 1
+
+
+def test_the_users_choice_stands(tmp_path):
+    hits(tmp_path, JAX_ENABLE_COMPILATION_CACHE="false")
+    hits(tmp_path, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "own"))
+    assert not (tmp_path / "triqs_nqs").exists()
+
+
+def test_a_home_that_cannot_be_written_is_no_error(tmp_path):
+    (tmp_path / "file").touch()
+    assert hits(tmp_path / "file") == 0

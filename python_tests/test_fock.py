@@ -11,6 +11,7 @@ from scipy import linalg
 from triqs_nqs.fock.charges import Charges
 from triqs_nqs.fock.configurations import distinct, find, pack, unpack
 from triqs_nqs.fock.hamiltonian import Hamiltonian, Layout, one_body_densities
+from triqs_nqs.fock.strings import Strings
 
 seeds = st.integers(0, 10**6)
 
@@ -47,6 +48,20 @@ def test_the_hamiltonian_inside_and_outside_a_set(seed, padding):
     found = np.zeros_like(expected)
     found[find(outside, everything)] = image
     np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+@given(seed=seeds, count=st.sampled_from([0, 1, 63, 64, 65, 128]), padding=st.sampled_from([0, 59]))
+def test_strings_act_on_as_many_configurations_as_they_reach(seed, count, padding):
+    rng = np.random.default_rng(seed)
+    *_, c, everything = random_model(rng, padding)
+    order, place = rng.permutation(128), np.array([0, 1, 2, 3, 4 + padding, 5 + padding, 6 + padding])
+    i, j, k = rng.permutation(7)[:3]
+    strings = Strings.build([((place[i], place[j]), (place[j], place[k])), ((), ())], 7 + padding)
+    action = strings.act(everything[order], np.array([count, 128 - count]))
+    found = np.zeros((2, 128, 128))
+    found[action.string, find(action.target, everything), order[action.source]] = action.sign
+    reached = np.isin(np.arange(128), order[:count]), np.isin(np.arange(128), order[: 128 - count])
+    np.testing.assert_array_equal(found, [c[i].T @ c[j].T @ c[j] @ c[k] * reached[0], np.diag(reached[1])])
 
 
 @given(seed=seeds)

@@ -4,11 +4,10 @@ A set is an (N, words) array of uint64. Mode m is bit m % 64 of word m // 64, an
 state with its creators in rising order of modes.
 """
 
-from typing import Any
-
 import numba
 import numpy as np
-from numba.extending import intrinsic
+
+from .instructions import AHEAD, prefetch
 
 
 def pack(occupations: np.ndarray) -> np.ndarray:
@@ -30,8 +29,7 @@ def mask_of(selected: np.ndarray, modes: int) -> np.ndarray:
 
 def distinct(configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct configurations in order of first appearance, and the place of each input among them."""
-    first, places = _enumerate(np.ascontiguousarray(configurations))
-    return configurations[first], places
+    return _enumerate(np.ascontiguousarray(configurations))
 
 
 def find(needles: np.ndarray, haystack: np.ndarray) -> np.ndarray:
@@ -50,13 +48,6 @@ def sum_over_filled(configurations: np.ndarray, values: np.ndarray) -> np.ndarra
     bits = (np.arange(256) >> np.arange(8)[:, None]) & 1
     table = np.pad(values, (0, -values.size % 8)).reshape(-1, 8) @ bits
     return _look_up(np.ascontiguousarray(configurations).view(np.uint8), table)
-
-
-def _popcount(_context: Any, word: Any) -> Any:
-    return numba.int64(word), lambda _c, builder, _s, arguments: builder.ctpop(arguments[0])
-
-
-popcount: Any = intrinsic(_popcount)  # the number of set bits, in compiled code
 
 
 @numba.njit(cache=True, nogil=True)
@@ -78,13 +69,25 @@ def empty_table(entries: int) -> np.ndarray:
     return table
 
 
+@numba.njit(cache=True, nogil=True)
+def _homes(table: np.ndarray, configurations: np.ndarray) -> np.ndarray:
+    """The slot at which the search for each configuration starts."""
+    homes = np.empty(len(configurations), np.uint32)
+    for row in range(len(configurations)):
+        key = np.uint64(0)
+        for word in range(configurations.shape[1]):
+            key = scramble(key ^ configurations[row, word])
+        homes[row] = key & np.uint64(table.size - 1)
+    return homes
+
+
 @numba.njit(cache=True, nogil=True, inline="always")
-def _slot(table: np.ndarray, stored: np.ndarray, wanted: np.ndarray, row: int) -> int:
+def _slot(table: np.ndarray, stored: np.ndarray, wanted: np.ndarray, homes: np.ndarray, row: int) -> int:
     """Where `wanted[row]` is in the table of `stored`, or where it would go."""
-    key = np.uint64(0)
-    for word in range(wanted.shape[1]):
-        key = scramble(key ^ wanted[row, word])
-    slot = np.int64(key >> np.uint64(1)) & (table.size - 1)
+    if row + 2 * AHEAD < homes.size:
+        prefetch(table, homes[row + 2 * AHEAD])
+        prefetch(stored, max(table[homes[row + AHEAD]], 0) * stored.shape[1])
+    slot = np.int64(homes[row])
     while table[slot] >= 0:
         difference = np.uint64(0)
         for word in range(wanted.shape[1]):
@@ -98,28 +101,29 @@ def _slot(table: np.ndarray, stored: np.ndarray, wanted: np.ndarray, row: int) -
 @numba.njit(cache=True, nogil=True)
 def _enumerate(configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     table = empty_table(len(configurations))
-    first = np.empty(len(configurations), np.int32)
+    homes, found = _homes(table, configurations), np.empty_like(configurations)
     places = np.empty(len(configurations), np.int32)
     count = 0
     for row in range(len(configurations)):
-        slot = _slot(table, configurations, configurations, row)
+        slot = _slot(table, found, configurations, homes, row)
         if table[slot] < 0:
-            table[slot] = first[count] = row
-            places[row] = count
+            for word in range(configurations.shape[1]):
+                found[count, word] = configurations[row, word]
+            table[slot] = count
             count += 1
-        else:
-            places[row] = places[table[slot]]
-    return first[:count], places
+        places[row] = table[slot]
+    return found[:count], places
 
 
 @numba.njit(cache=True, nogil=True)
 def _find(needles: np.ndarray, haystack: np.ndarray) -> np.ndarray:
     table = empty_table(len(haystack))
+    homes = _homes(table, haystack)
     for row in range(len(haystack)):
-        table[_slot(table, haystack, haystack, row)] = row
-    places = np.empty(len(needles), np.int32)
+        table[_slot(table, haystack, haystack, homes, row)] = row
+    homes, places = _homes(table, needles), np.empty(len(needles), np.int32)
     for row in range(len(needles)):
-        places[row] = table[_slot(table, haystack, needles, row)]
+        places[row] = table[_slot(table, haystack, needles, homes, row)]
     return places
 
 

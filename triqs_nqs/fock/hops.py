@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from .configurations import empty_table, mask_of, popcount, scramble
+from .configurations import distinct, empty_table, mask_of, scramble
+from .instructions import AHEAD, popcount, prefetch
 
 
 class Hops(NamedTuple):
@@ -24,8 +25,23 @@ class Hops(NamedTuple):
 
 def hops_within(configurations: np.ndarray, among: np.ndarray, modes: int) -> Hops:
     """All hops between the modes `among` that connect two of the configurations."""
-    always_filled = np.bitwise_and.reduce(configurations, axis=0)
-    return Hops(*_hops(np.ascontiguousarray(configurations), mask_of(among, modes) & ~always_filled))
+    configurations = np.ascontiguousarray(configurations)
+    others, groups = distinct(configurations & ~mask_of(among, modes))
+    return Hops(*_hops(configurations, _movable(configurations, groups, len(others))))
+
+
+@numba.njit(cache=True, nogil=True)
+def _movable(configurations: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    """The electrons of each configuration that some other of its group lacks. No hop leaves a group."""
+    rows, words = configurations.shape
+    lacking, movable = np.zeros((count, words), np.uint64), np.empty_like(configurations)
+    for row in range(rows):
+        for word in range(words):
+            lacking[groups[row], word] |= ~configurations[row, word]
+    for row in range(rows):
+        for word in range(words):
+            movable[row, word] = configurations[row, word] & lacking[groups[row], word]
+    return movable
 
 
 @numba.njit(cache=True, nogil=True)
@@ -35,14 +51,14 @@ def _remainders(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.nda
     count = 0
     for row in range(rows):
         for word in range(words):
-            count += popcount(configurations[row, word] & movable[word])
+            count += popcount(movable[row, word])
     owner, mode = np.empty(count, np.int32), np.empty(count, np.int16)
     sign, key = np.empty(count, np.int8), np.empty(count, np.uint64)
     entry = 0
     for row in range(rows):
         below = 0
         for word in range(words):
-            bits = configurations[row, word] & movable[word]
+            bits = movable[row, word]
             while bits:
                 lowest = bits & (~bits + np.uint64(1))
                 bits ^= lowest
@@ -64,10 +80,16 @@ def _hops(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.ndarray, 
     # Entries with one remainder form a linked list. Hashes stand for remainders: among 10⁷ entries two
     # collide with a probability of 3·10⁻⁶.
     table = empty_table(key.size)
+    last_slot = np.uint64(table.size - 1)
     previous, depth = np.empty(key.size, np.int32), np.empty(key.size, np.int32)
     count = 0
     for entry in range(key.size):
-        slot = np.int64(key[entry] >> np.uint64(1)) & (table.size - 1)
+        if entry + 2 * AHEAD < key.size:
+            prefetch(table, key[entry + 2 * AHEAD] & last_slot)
+            soon = max(table[key[entry + AHEAD] & last_slot], 0)
+            prefetch(key, soon)
+            prefetch(depth, soon)
+        slot = np.int64(key[entry] & last_slot)
         while table[slot] >= 0 and key[table[slot]] != key[entry]:
             slot = (slot + 1) & (table.size - 1)
         previous[entry] = table[slot]
@@ -79,6 +101,11 @@ def _hops(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.ndarray, 
     product = np.empty(count, np.int8)
     k = 0
     for entry in range(key.size):
+        soon = max(previous[min(entry + AHEAD, key.size - 1)], 0)
+        prefetch(previous, soon)
+        prefetch(owner, soon)
+        prefetch(mode, soon)
+        prefetch(sign, soon)
         other = previous[entry]
         while other >= 0:
             row[k], column[k], to[k], origin[k] = owner[entry], owner[other], mode[entry], mode[other]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from .configurations import popcount
+from .instructions import popcount
 
 # A normal-ordered product c†_a c†_b … c_y c_z, as (creators, annihilators) in the order written.
 String = tuple[tuple[int, ...], tuple[int, ...]]
@@ -83,11 +83,42 @@ def _masks(creators: tuple[int, ...], annihilators: tuple[int, ...]) -> tuple[in
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
-def _acts(configurations: np.ndarray, row: int, touched: np.ndarray, filled: np.ndarray, string: int) -> bool:
-    difference = np.uint64(0)
-    for word in range(configurations.shape[1]):
-        difference |= (configurations[row, word] & touched[string, word]) ^ filled[string, word]
-    return bool(difference == 0)
+def _lowest_bit(bits: np.uint64) -> int:
+    return int(popcount(~bits & (bits - np.uint64(1))))
+
+
+@numba.njit(cache=True, nogil=True)
+def _by_mode(configurations: np.ndarray, touched: np.ndarray) -> np.ndarray:
+    """For each touched mode a bit for each configuration, so that a string tests 64 of them at once."""
+    rows, words = configurations.shape
+    columns = np.zeros((64 * words, (rows + 63) // 64), np.uint64)
+    for word in range(words):
+        wanted = np.uint64(0)
+        for string in range(len(touched)):
+            wanted |= touched[string, word]
+        for row in range(rows):
+            bits = configurations[row, word] & wanted
+            while bits:
+                columns[64 * word + _lowest_bit(bits), row >> 6] |= np.uint64(1) << np.uint64(row & 63)
+                bits &= bits - np.uint64(1)
+    return columns
+
+
+@numba.njit(cache=True, nogil=True)
+def _acted_on(columns: np.ndarray, count: int, touched: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    """A bit for each of the first `count` configurations: whether one string acts on it."""
+    acts = np.full((count + 63) // 64, ~np.uint64(0))
+    if count & 63:
+        acts[-1] >>= np.uint64(64 - (count & 63))
+    for word in range(touched.size):
+        bits = touched[word]
+        while bits:
+            bit = _lowest_bit(bits)
+            flip = ((filled[word] >> np.uint64(bit)) & np.uint64(1)) - np.uint64(1)
+            for block in range(acts.size):
+                acts[block] &= columns[64 * word + bit, block] ^ flip
+            bits &= bits - np.uint64(1)
+    return acts
 
 
 @numba.njit(cache=True, nogil=True)
@@ -100,23 +131,24 @@ def _act(
     crossed: np.ndarray,
     fixed_sign: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    count = 0
+    columns, count = _by_mode(configurations, touched), 0
     for t in range(reach.size):
-        for row in range(reach[t]):
-            count += _acts(configurations, row, touched, filled, t)
+        for bits in _acted_on(columns, reach[t], touched[t], filled[t]):
+            count += popcount(bits)
     target = np.empty((count, configurations.shape[1]), np.uint64)
     source = np.empty(count, np.int32)
     string = np.empty(count, np.int32)
     sign = np.empty(count, np.int8)
     k = 0
     for t in range(reach.size):
-        for row in range(reach[t]):
-            if _acts(configurations, row, touched, filled, t):
-                parity = 0
+        for block, bits in enumerate(_acted_on(columns, reach[t], touched[t], filled[t])):
+            while bits:
+                row, parity = 64 * block + _lowest_bit(bits), 0
                 for word in range(configurations.shape[1]):
                     target[k, word] = configurations[row, word] ^ flipped[t, word]
                     parity += popcount(configurations[row, word] & crossed[t, word])
                 source[k], string[k], sign[k] = row, t, fixed_sign[t] * (1 - 2 * (parity & 1))
+                bits &= bits - np.uint64(1)
                 k += 1
     return target, source, string, sign
 
@@ -125,10 +157,10 @@ def _act(
 def _diagonal(
     configurations: np.ndarray, touched: np.ndarray, filled: np.ndarray, coefficients: np.ndarray
 ) -> np.ndarray:
-    values = np.empty(len(configurations))
-    for row in range(len(configurations)):
-        total = 0.0
-        for t in range(coefficients.size):
-            total += coefficients[t] * _acts(configurations, row, touched, filled, t)
-        values[row] = total
+    columns, values = _by_mode(configurations, touched), np.zeros(len(configurations))
+    for t in range(coefficients.size):
+        for block, bits in enumerate(_acted_on(columns, values.size, touched[t], filled[t])):
+            while bits:
+                values[64 * block + _lowest_bit(bits)] += coefficients[t]
+                bits &= bits - np.uint64(1)
     return values

@@ -2,20 +2,21 @@
 
     python benchmarks/cold_and_warm.py [1 | 3]
 
-The argument is the number of orbitals of a half-filled Bethe lattice. "cold" is the very first solve after
-installation, imports included. "warm" is the next DMFT iteration, started from it.
+The argument is the number of orbitals of a half-filled Bethe lattice. "first" is the very first solve after
+installation, and "cold" the same in a later run; both include the imports. "warm" is the next DMFT iteration.
 """
 
 import argparse
+import tempfile
 import time
 
 from measuring import in_new_process, peak_gigabytes, print_table, run
 
 U, J = 2.0, 0.3
-TARGET_SECONDS = {1: {"cold": 45, "warm": 10}, 3: {"cold": 300, "warm": 120}}
+TARGET_SECONDS = {1: {"first": 45, "cold": 45, "warm": 10}, 3: {"first": 300, "cold": 300, "warm": 120}}
 
 
-def measure(orbitals: int, method: str) -> dict[str, dict[str, float]]:
+def measure(orbitals: int, method: str, names: list[str]) -> dict[str, dict[str, float]]:
     started = time.perf_counter()
     from triqs_nqs.dmft.interaction import Kanamori
     from triqs_nqs.dmft.lattice import Band
@@ -25,7 +26,7 @@ def measure(orbitals: int, method: str) -> dict[str, dict[str, float]]:
     band, mu = Band.shell([Band.bethe(1.0)] * orbitals), orbitals * interaction.hartree_slope(orbitals)
     iterations = iterate(Loop(band=band, interaction=interaction, mu=mu), {"ground_state": method})
     figures = {}
-    for name in TARGET_SECONDS[orbitals]:
+    for name in names:
         stages = next(iterations).result.diagnostics["seconds"]
         total = time.perf_counter() - started
         rest = total - sum(stages.values())
@@ -38,7 +39,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("orbitals", nargs="?", type=int, choices=TARGET_SECONDS, default=1)
     orbitals = parser.parse_args().orbitals
-    found = {method: in_new_process(orbitals, method) for method in ("nqs", "ci")}
+    found = {}
+    for method in ("nqs", "ci"):
+        with tempfile.TemporaryDirectory() as cache:
+            found[method] = in_new_process(orbitals, method, ["first"], cache=cache)
+            found[method] |= in_new_process(orbitals, method, ["cold", "warm"], cache=cache)
     targets = TARGET_SECONDS[orbitals]
     columns = {f"{method} {name}": own[name] for name in targets for method, own in found.items()}
     print_table(f"Bethe lattice, {orbitals} orbital(s), U = {U:g} D, J = {J:g} D", columns)

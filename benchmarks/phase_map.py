@@ -11,15 +11,13 @@ import time
 
 import numpy as np
 from paper_runs import SMALL_NETWORK, half_filled
+from stages import pilot_of
 
 from triqs_nqs.budget import Clock
 from triqs_nqs.ground_state.bases import in_wilson_chains
 from triqs_nqs.ground_state.methods import Setting
 from triqs_nqs.ground_state.neural import neural
-from triqs_nqs.ground_state.search import find_ground_states
-from triqs_nqs.impurity import Impurity
 from triqs_nqs.options import Options
-from triqs_nqs.pipeline import discrete_models
 
 U, J = 1.0, 0.15
 COMMON = {"learning_rate": 0.2, "regularisation": 1e-3}
@@ -39,9 +37,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("orbitals", type=int, choices=(2, 3))
     orbitals = parser.parse_args().orbitals
-    impurity = Impurity.from_problem(half_filled(orbitals, U, J))
-    (model,) = discrete_models(impurity, Options.choose("paper", 2 * orbitals, {}))
-    ((guide, _),) = find_ground_states(model, 2000, Clock())
+    model, guide = pilot_of(half_filled(orbitals, U, J), Options.choose("paper", 2 * orbitals, {}), 2000)
     pilot, baseline = in_wilson_chains(model, guide), guide.grown(20_000).energy
     print(f"selected CI: {baseline:.5f} D. The networks lie above it by:")
     for name, own in RUNS.items():

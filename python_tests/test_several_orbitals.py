@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cthyb_reference import kept_sigma, matsubara
+from cthyb_peer import matsubara
+from cthyb_reference import kept_sigma
 from models import assert_physical, spectrum, within
 from paper_models import GAMMA, half_filling, paper_problem
 from scipy.integrate import trapezoid

@@ -4,7 +4,8 @@ import contextlib
 
 import numpy as np
 import pytest
-from cthyb_reference import kept_sigma, matsubara
+from cthyb_peer import matsubara
+from cthyb_reference import kept_sigma
 from models import assert_physical, spectrum, within
 from scipy.integrate import cumulative_trapezoid
 from scipy.signal import find_peaks

@@ -1,0 +1,51 @@
+"""Time to the same energy, for the default and for preset="paper", on the same core.
+
+    python benchmarks/against_paper.py
+
+The model is the paper's: one orbital with U = 2.352 D and 35 bath levels. Its recipe, at full size, trains
+for 100 times as long as the default takes to its ground state. Errors are from a large selected CI.
+"""
+
+import time
+
+import numpy as np
+from measuring import use_one_core
+from paper_runs import half_filled
+from stages import pilot_of
+
+from triqs_nqs.budget import Clock
+from triqs_nqs.ground_state.bases import in_wilson_chains
+from triqs_nqs.ground_state.methods import Setting
+from triqs_nqs.ground_state.neural import neural
+from triqs_nqs.options import Options
+
+U, TARGET = 2.352, 100
+
+
+def main() -> None:
+    use_one_core()
+    default, paper = (Options.choose(preset, 2, {}) for preset in ("default", "paper"))
+    for _ in range(2):  # the first time compiles
+        started = time.perf_counter()
+        model, guide = pilot_of(half_filled(1, U), paper, default.pilot_size)
+        ours = neural(guide, Setting(model, default, np.random.default_rng(0), []), Clock())
+        baseline = time.perf_counter() - started
+    exact = guide.grown(50_000).grown(50_000).energy
+    print(
+        f"default: {baseline:.1f} s; relative error {1 - ours.state.energy / exact:.1e}, "
+        f"and {1 - ours.network.mean / exact:.1e} for the bare network",
+        flush=True,
+    )
+    clock, setting = Clock(TARGET * baseline), Setting(model, paper, np.random.default_rng(0), [], guide)
+    theirs = neural(in_wilson_chains(model, guide), setting, clock)
+    seconds, (mean, _, error) = clock.stage_seconds["network training"], theirs.network
+    print(
+        f"paper: {theirs.training_steps} of {paper.training_steps} steps in {seconds:.0f} s; "
+        f"relative error {1 - mean / exact:.1e} ± {error / -exact:.1e}"
+    )
+    bound = "more than" if mean - 2 * error > ours.network.mean else "at most about"
+    print(f"ratio: {bound} {seconds / baseline:.0f} (target {TARGET})")
+
+
+if __name__ == "__main__":
+    main()

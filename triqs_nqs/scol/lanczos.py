@@ -9,6 +9,7 @@ import numba
 import numpy as np
 from scipy import linalg, sparse
 
+from ..fock.instructions import AHEAD, prefetch
 from ..parallel.team import holding, team_size
 from ..spectra.poles import Poles
 
@@ -18,6 +19,7 @@ _DEFLATION = 1e-8
 _STORED_NUMBERS = 500_000
 # With fewer matrix elements for each rank, sending the vectors costs more than it saves.
 _ELEMENTS_PER_RANK = 1_000_000
+_CACHED_ROWS = 100_000  # shorter vectors stay in the processor's cache, and prefetching only costs
 
 
 class Krylov(NamedTuple):
@@ -111,24 +113,26 @@ def _orthonormalise(vectors: np.ndarray, shortest: float) -> tuple[np.ndarray, n
 def _products(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """(A + A†) times each vector, for A in CSR form. Memory limits the speed, so a pass serves two."""
     count, size = vectors.shape
-    images = np.empty_like(vectors)
-    pair, sums = np.empty((size, 2), vectors.dtype), np.empty((size, 2), vectors.dtype)
+    images, last = np.empty_like(vectors), np.uint64(columns.size - 1)
+    work = np.empty((size, 4), vectors.dtype)  # two vectors and their sums, side by side in memory
     for first in range(0, count, 2):
         second = min(first + 1, count - 1)
         for row in range(size):
-            pair[row, 0], pair[row, 1] = vectors[first, row], vectors[second, row]
-            sums[row, 0] = sums[row, 1] = 0
+            work[row, 0], work[row, 1] = vectors[first, row], vectors[second, row]
+            work[row, 2] = work[row, 3] = 0
         for row in range(size):
-            own_one, own_other = pair[row, 0], pair[row, 1]
+            own_one, own_other = work[row, 0], work[row, 1]
             one = other = 0 * own_one
             for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                if size > _CACHED_ROWS:
+                    prefetch(work, 4 * columns[min(entry + np.uint64(2 * AHEAD), last)])
                 column, value = np.uint32(columns[entry]), values[entry]  # unsigned: no wrap-around check
-                one += value * pair[column, 0]
-                other += value * pair[column, 1]
-                sums[column, 0] += np.conj(value) * own_one
-                sums[column, 1] += np.conj(value) * own_other
-            sums[row, 0] += one
-            sums[row, 1] += other
+                one += value * work[column, 0]
+                other += value * work[column, 1]
+                work[column, 2] += np.conj(value) * own_one
+                work[column, 3] += np.conj(value) * own_other
+            work[row, 2] += one
+            work[row, 3] += other
         for row in range(size):
-            images[first, row], images[second, row] = sums[row, 0], sums[row, 1]
+            images[first, row], images[second, row] = work[row, 2], work[row, 3]
     return images

@@ -67,7 +67,7 @@ if(Build_Tests)
   list(JOIN python_path ":" python_path)
   # The tests import the source tree, and every cache goes to the build tree.
   set(environment "PYTHONPATH=${python_path}" "PYTHONPYCACHEPREFIX=${PROJECT_BINARY_DIR}/cache/python"
-                  "NUMBA_CACHE_DIR=${PROJECT_BINARY_DIR}/cache/numba")
+                  "NUMBA_CACHE_DIR=${PROJECT_BINARY_DIR}/cache/numba" "XDG_CACHE_HOME=${PROJECT_BINARY_DIR}/cache")
   file(GLOB test_files CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/python_tests/test_*.py")
   foreach(test_file IN LISTS test_files)
     get_filename_component(name "${test_file}" NAME_WE)

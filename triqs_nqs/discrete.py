@@ -8,14 +8,14 @@ from scipy import sparse
 from .bath.natural_orbitals import density_from_self_energy
 from .budget import Clock
 from .ground_state.bases import in_wilson_chains
-from .ground_state.density_matrix import symmetrised
+from .ground_state.density_matrix import averaged_over_symmetries
 from .ground_state.methods import GroundState, Method, Setting
 from .ground_state.model import Model, SampledState, State
 from .ground_state.pilot import first_guess
 from .ground_state.search import find_ground_states
 from .impurity import Impurity
 from .nqs.memory import Memory
-from .options import Options, default_depth
+from .options import Options
 from .sampling.energy import Energy
 from .scol.correlators import ERROR_FREQUENCIES, equivalent_channels, excitations
 from .spectra.self_energy import SelfEnergy
@@ -89,7 +89,7 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
         sigma=_on_all_orbitals(excited.sigmas, impurity),
         controls=[_on_all_orbitals(own, impurity) for own in controls],
         delta=model.delta(1j * impurity.scale * ERROR_FREQUENCIES),
-        density_matrix=symmetrised(mixture, model.impurity),
+        density_matrix=averaged_over_symmetries(mixture, model.impurity),
         networks=[memory for own in found for memory in own.memories],
         degeneracy=sum(counts),
         variance=max(state.variance for state in states),
@@ -120,7 +120,7 @@ def _in_deeper_orbitals(model: Model, pilot: State, options: Options) -> State:
     overestimates Z. A quick SCOL run sees them, because it relaxes the excited states.
     """
     quick = Options(
-        scol_depth=min(12, default_depth(len(model.impurity.levels))),
+        scol_depth=Options.choose("fast", len(model.impurity.levels), {}).scol_depth,
         scol_configurations=max(1, options.scol_configurations // 5),
         excited_configurations=options.excited_configurations // 8,
         lanczos_steps=60,

@@ -79,7 +79,7 @@ class Impurity:
             given_as_real=given.is_real,
             levels=levels,
             interaction=interaction,
-            constant=constant + _filled_energy(spectra) - _filled_energy(poles),
+            constant=constant + filled_energy_of(spectra) - filled_energy_of(poles),
             channels=channels,
             scale=_scale(levels, interaction, [*poles, *bands]),
             permutations=permutations,
@@ -154,5 +154,5 @@ def _scale(
     return float(scale)
 
 
-def _filled_energy(baths: Iterable[Poles | Continuum]) -> float:
+def filled_energy_of(baths: Iterable[Poles | Continuum]) -> float:
     return float(sum(bath.energies.clip(max=0).sum() for bath in baths if isinstance(bath, Poles)))

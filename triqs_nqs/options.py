@@ -114,10 +114,6 @@ class Options:
 KEYWORDS = ("ground_state", "preset", "seed", *(field.name for field in fields(Options)))
 
 
-def default_depth(spin_orbitals: int) -> int:
-    return Options.choose("default", spin_orbitals, {}).scol_depth
-
-
 def _checked(field: Field, value: Any) -> Any:
     name, kinds = field.name, get_args(field.type)
     if value is None and type(None) in kinds:

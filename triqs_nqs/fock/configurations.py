@@ -10,6 +10,15 @@ import numpy as np
 from .instructions import AHEAD, prefetch
 
 
+def words_for(modes: int) -> int:
+    return -(-modes // 64)
+
+
+def members(sets: np.ndarray, size: int) -> np.ndarray:
+    """[k, i] is bit i of the number sets[k]."""
+    return (sets[:, None] >> np.arange(size)) & 1
+
+
 def pack(occupations: np.ndarray) -> np.ndarray:
     """Configurations from an (N, modes) array of booleans."""
     padded = np.pad(occupations.astype(bool), ((0, 0), (0, -occupations.shape[1] % 64)))
@@ -45,7 +54,7 @@ def amplitudes_on(wanted: np.ndarray, configurations: np.ndarray, amplitudes: np
 
 def sum_over_filled(configurations: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each configuration, the sum of `values` over its filled modes, looked up eight modes at a time."""
-    bits = (np.arange(256) >> np.arange(8)[:, None]) & 1
+    bits = members(np.arange(256), 8).T
     table = np.pad(values, (0, -values.size % 8)).reshape(-1, 8) @ bits
     return _look_up(np.ascontiguousarray(configurations).view(np.uint8), table)
 

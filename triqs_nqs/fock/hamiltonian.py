@@ -85,6 +85,10 @@ class Hamiltonian:
         return strings.select(keep), coefficients[keep], (np.arange(keep.size) < hoppings.size)[keep]
 
     @property
+    def interaction_on_modes(self) -> dict[String, complex]:
+        return {self.layout.place(string): x for string, x in self.interaction.items()}
+
+    @property
     def dtype(self) -> np.dtype:
         return self.terms[1].dtype
 

@@ -29,5 +29,5 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
 
 
 popcount: Any = intrinsic(_popcount)  # the number of set bits
-# Starts loading an element of a contiguous array, by its flat index. Large hash tables wait on little else.
+# Starts loading an element of a contiguous array, by its flat index. Large tables wait on little else.
 prefetch: Any = intrinsic(_prefetch)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from .configurations import words_for
 from .instructions import popcount
 
 # A normal-ordered product c†_a c†_b … c_y c_z, as (creators, annihilators) in the order written.
@@ -38,7 +39,7 @@ class Strings:
 
     @classmethod
     def build(cls, strings: Sequence[String], modes: int) -> "Strings":
-        words = -(-modes // 64)
+        words = words_for(modes)
         masks = [_masks(*string) for string in strings]
         octets = b"".join(mask.to_bytes(8 * words, "little") for row in masks for mask in row[:4])
         table = np.frombuffer(octets, "<u8").reshape(len(strings), 4, words)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..fock.configurations import pack
+from ..fock.configurations import members, pack
 from ..fock.hamiltonian import Hamiltonian, Layout
 from .model import Model
 
@@ -23,7 +23,7 @@ class Atom:
     @cached_property
     def _filled(self) -> np.ndarray:
         """Row k is the configuration whose bits are k."""
-        return (np.arange(1 << self._layout.modes)[:, None] >> np.arange(self._layout.modes)) & 1
+        return members(np.arange(1 << self._layout.modes), self._layout.modes)
 
     @cached_property
     def _energies(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..impurity import Impurity
-from .density_matrix import symmetrised
+from .density_matrix import averaged_over_symmetries
 from .model import State
 
 # The distance of two density matrices that counts as a difference grows with the states' errors.
@@ -25,7 +25,7 @@ def duplicates(impurity: Impurity, state: State, other: State) -> bool:
     """
     if state.is_exact and other.is_exact:
         return False
-    difference = symmetrised(state.density_matrix - other.density_matrix, impurity)
+    difference = averaged_over_symmetries(state.density_matrix - other.density_matrix, impurity)
     distance = max(np.abs(difference.diagonal()).sum() / 2, abs(difference).max())
     error = np.sqrt(max(state.uncertainty, other.uncertainty) / impurity.scale)
     return bool(distance < np.clip(_DISTANCE_PER_ROOT_UNCERTAINTY * error, _LEAST_DISTANCE, _MOST_DISTANCE))

@@ -31,7 +31,7 @@ def one_body_density(density_matrix: sparse.csr_array, orbitals: np.ndarray) -> 
     return np.array(rows) if np.iscomplexobj(density_matrix.data) else np.array(rows).real
 
 
-def symmetrised(density_matrix: sparse.csr_array, impurity: Impurity) -> sparse.csr_array:
+def averaged_over_symmetries(density_matrix: sparse.csr_array, impurity: Impurity) -> sparse.csr_array:
     """The mean over the permutations of equivalent channels.
 
     The permutations that first move one channel represent the cosets of those that leave it in place, so a

@@ -30,7 +30,7 @@ class Sector:
 
 def from_source(source: Callable[[Sector], Any], pilot: State, setting: Setting, clock: Clock) -> GroundState:
     h, options = pilot.hamiltonian, setting.options
-    interaction = operator_of({h.layout.place(string): x for string, x in h.interaction.items()})
+    interaction = operator_of(h.interaction_on_modes)
     channels = [modes.copy() for modes in h.layout.channels]
     with clock.stage("ground-state source"):
         given = source(

@@ -45,9 +45,7 @@ class Method(Protocol):
 def selected_ci(pilot: State, setting: Setting, clock: Clock) -> GroundState:
     size = setting.options.configurations * pilot.multiplicity
     with clock.stage("selected CI"):
-        state = pilot.grown(size)
-        # A second pass replaces configurations that were chosen when little was known.
-        return GroundState(state if state.is_exact or clock.expired() else state.grown(size))
+        return GroundState(pilot.grown(size).reselected(size, clock))
 
 
 def exact(pilot: State, setting: Setting, clock: Clock) -> GroundState:

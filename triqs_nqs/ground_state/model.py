@@ -9,10 +9,11 @@ from scipy import linalg, sparse
 
 from ..bath.compression import compressed
 from ..bath.natural_orbitals import rotated
+from ..budget import Clock
 from ..fock.configurations import distinct, mask_of, unpack
 from ..fock.hamiltonian import Hamiltonian, Layout, Sites, one_body_densities
 from ..fock.selected_ci import Candidates, Subspace, candidates, grow
-from ..impurity import Channel, Impurity
+from ..impurity import Channel, Impurity, filled_energy_of
 from ..sampling.wavefunction import Wavefunction
 from ..spectra.poles import Poles
 
@@ -50,7 +51,7 @@ class Model:
     @property
     def filled_energy(self) -> float:
         """Of the bath alone."""
-        return float(sum(bath.energies.clip(max=0).sum() for bath in self.baths))
+        return filled_energy_of(self.baths)
 
     def delta(self, z: np.ndarray) -> np.ndarray:
         """As `Impurity.delta`, of the discrete bath."""
@@ -93,6 +94,10 @@ class State:
     def grown(self, size: int) -> "State":
         return self.replaced_by(grow(self.hamiltonian, self.subspace, size, self.offered))
 
+    def reselected(self, size: int, clock: Clock) -> "State":
+        """A second pass, which replaces configurations that were chosen when little was known."""
+        return self if self.is_exact or clock.expired() else self.grown(size)
+
     @property
     def configurations(self) -> np.ndarray:
         return self.subspace.configurations
@@ -105,6 +110,11 @@ class State:
     @property
     def variance(self) -> float:
         return float(self.offered.variances.mean())
+
+    @property
+    def useful_residual(self) -> float:
+        """Converging an eigenvector in a set like this one any further gains nothing."""
+        return 1e-2 * float(np.sqrt(self.variance))
 
     @property
     def discarded_weight(self) -> float:

@@ -50,9 +50,8 @@ def neural(pilot: State, setting: Setting, clock: Clock) -> GroundState:
         if not options.refine:
             return found._replace(state=tabulated(pilot, selected, psi, setting))
         state = _refined(pilot, selected, psi, options.configurations * pilot.multiplicity)
-        # A second pass replaces configurations that were chosen when little was known.
-        if size < options.configurations and not state.is_exact and not clock.expired():
-            state = state.grown(options.configurations * pilot.multiplicity)
+        if size < options.configurations:
+            state = state.reselected(options.configurations * pilot.multiplicity, clock)
     return found._replace(state=state)
 
 
@@ -105,7 +104,7 @@ def _refined(pilot: State, selected: np.ndarray, psi: np.ndarray, size: int) -> 
     guess = psi if h.dtype.kind == "c" else _nearly_real(psi).real
     # The pilot's share keeps degenerate states apart where a network has learnt little.
     guess = guess + 0.1 * amplitudes_on(selected, pilot.configurations, pilot.amplitudes)
-    return pilot.replaced_by(grow(h, diagonalise(h, selected, guess, 1e-2 * np.sqrt(pilot.variance)), size))
+    return pilot.replaced_by(grow(h, diagonalise(h, selected, guess, pilot.useful_residual), size))
 
 
 def _nearly_real(psi: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ def improve(model: Model, state: State, size: int, rival: float = np.inf) -> Sta
             break
         rotations = _better_rotations(model, state)
         h = model.hamiltonian(rotations)
-        subspace = diagonalise(h, state.configurations, state.amplitudes, 1e-2 * np.sqrt(state.variance))
+        subspace = diagonalise(h, state.configurations, state.amplitudes, state.useful_residual)
         before, state = state, State.of(state.occupations, rotations, h, grow(h, subspace, size))
         if before.energy - state.energy < state.missing_energy:
             break

@@ -87,7 +87,7 @@ def phase_rows(parameters: Parameters, tokens: jax.Array) -> jax.Array:
 
 def _advanced(
     parameters: Parameters, rules: Rules, place: jax.Array, carry: Carry, embedded: jax.Array
-) -> tuple[Carry, jax.Array, jax.Array]:
+) -> tuple[Carry, Any, jax.Array]:
     """One step of the recurrence: the carry, the hidden state and the logits at `place`."""
     cell = Cell(Shape.of(parameters.blocks))
     carry, hidden = cell.apply({"params": parameters.blocks}, carry, place, embedded)

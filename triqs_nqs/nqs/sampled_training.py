@@ -1,13 +1,12 @@
 """Training on samples alone: draw, measure the local energies on all ranks, take a step."""
 
-import logging
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from ..budget import Clock
+from ..budget import Clock, logger
 from ..fock.hamiltonian import Hamiltonian
 from ..options import Options
 from ..parallel.team import holding, team_size
@@ -17,8 +16,6 @@ from . import minsr
 from .checkpoint import Checkpoint, Progress
 from .rwkv import Parameters
 from .symmetrised import Symmetrised
-
-logger = logging.getLogger("triqs_nqs")
 
 _WEAK = 1e-3  # over the energy scale: weaker terms of H are sampled
 _FEW = 5

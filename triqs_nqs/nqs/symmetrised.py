@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..fock.configurations import words_for
 from ..fock.hamiltonian import Layout
 from ..parallel.devices import halves, on_rows
 from ..sampling.wavefunction import Constraints, Draws, unique
@@ -35,7 +36,7 @@ class Maps(NamedTuple):
 
     @classmethod
     def of(cls, symmetries: Sequence[Symmetry], layout: Layout) -> "Maps":
-        bits = np.arange(-(-layout.modes // 64) * 64)
+        bits = np.arange(64 * words_for(layout.modes))
         used, sources = bits < layout.modes, np.tile(bits, (len(symmetries), 1))
         negative = np.zeros(sources.shape, np.float32)
         for own, odd, symmetry in zip(sources, negative, symmetries, strict=True):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..fock.charges import Charges
-from ..fock.configurations import distinct, mask_of, pack, unpack
+from ..fock.configurations import distinct, mask_of, members, pack, unpack
 from ..fock.hamiltonian import Layout, Sites
 from ..parallel.devices import halves, on_rows
 from .masks import transition_tables
@@ -77,7 +77,7 @@ class Vocabulary:
         for modes in np.split(order, range(2 * sites, order.size, 2 * sites)):
             names = np.arange(1 << modes.size)
             filled = np.zeros((names.size, layout.modes), bool)
-            filled[:, modes] = (names[:, None] >> np.arange(modes.size)) & 1
+            filled[:, modes] = members(names, modes.size)
             places.append(Place(mask_of(modes, layout.modes), pack(filled), names.astype(np.uint64)))
         return cls(places, places[0].names.size, layout, charges, occupations)
 

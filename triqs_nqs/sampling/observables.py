@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..fock.charges import Charges
-from ..fock.configurations import mask_of, pack, unpack
+from ..fock.configurations import mask_of, members, pack, unpack, words_for
 from ..fock.hamiltonian import Hamiltonian, Layout
 from ..parallel.team import spread, team_size
 from .action import action, signs
@@ -18,7 +18,7 @@ _PAIRS = 4_000_000  # of configurations and terms at a time; bounds the memory
 
 
 def draw_freely(state: Wavefunction, layout: Layout, count: int, rng: np.random.Generator) -> Draws:
-    return state.draw(count, Constraints.none(-(-layout.modes // 64)), rng)
+    return state.draw(count, Constraints.none(words_for(layout.modes)), rng)
 
 
 def local_energies(
@@ -65,7 +65,7 @@ def sampled_density_matrix(
     """ρ_ij is the mean, over the samples with the impurity in state j, of ψ(i, bath) / ψ(j, bath)."""
     size = layout.impurity.size
     local = np.zeros((1 << size, layout.modes), bool)
-    local[:, layout.impurity] = (np.arange(1 << size)[:, None] >> np.arange(size)) & 1
+    local[:, layout.impurity] = members(np.arange(1 << size), size)
     fillings = np.stack([local[:, modes].sum(axis=1) for modes in layout.channels], axis=1)
     sectors = np.unique(charges.reduce(fillings), axis=0, return_inverse=True)[1].ravel()
     columns, own_signs = layout.impurity_states(unpack(draws.configurations, layout.modes))

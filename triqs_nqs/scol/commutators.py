@@ -16,7 +16,7 @@ _NEGLIGIBLE = 1e-9  # over the energy scale
 
 def expanded_commutators(h: Hamiltonian, strings: Sequence[String]) -> tuple[list[String], sparse.csr_array]:
     """A longer list of strings S, which starts with the given O, and C with [H, O_b] = Σ_c S_c C_cb."""
-    interaction = operator_of({h.layout.place(string): x for string, x in h.interaction.items()})
+    interaction = operator_of(h.interaction_on_modes)
     local = set(h.layout.impurity.tolist())
     hops = [
         [(int(i), column[i]) for i in np.flatnonzero(np.abs(column) > _NEGLIGIBLE * h.scale)]

@@ -9,9 +9,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..fock.charges import Charges
+from ..fock.configurations import members
 from ..fock.strings import String
 from ..hermitian import dagger
-from .many_body import members, rotated
+from .many_body import rotated
 from .matrices import NOISE, condensed, real_if_possible
 
 

@@ -9,12 +9,9 @@ from functools import cache, reduce
 import numpy as np
 from scipy import sparse
 
+from ..fock.configurations import members
+
 _ROUNDING = 1e-15
-
-
-def members(sets: np.ndarray, size: int) -> np.ndarray:
-    """[k, i] is 1 if set k holds orbital i."""
-    return (sets[:, None] >> np.arange(size)) & 1
 
 
 def rotated(matrix: sparse.sparray, unitary: np.ndarray) -> sparse.coo_array:

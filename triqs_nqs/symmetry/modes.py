@@ -116,6 +116,6 @@ def _with_signs(h: Hamiltonian, element: Element) -> Symmetry | None:
 
 def _local_terms(h: Hamiltonian) -> Operator:
     modes = h.layout.impurity.tolist()
-    terms = {h.layout.place(string): x for string, x in h.interaction.items()}
+    terms = h.interaction_on_modes
     terms |= {((i,), (j,)): h.one_body[i, j] for i in modes for j in modes}
     return operator_of(terms)

@@ -9,7 +9,7 @@ from ..budget import Clock
 from ..fock.selected_ci import diagonalise
 from ..ground_state.model import State
 from ..impurity import Impurity
-from ..options import Options, default_depth
+from ..options import Options
 from ..scol.correlators import Mixture, excitations
 from ..spectra.self_energy import SelfEnergy
 
@@ -42,9 +42,10 @@ def _truncated(state: State) -> State:
     allowed = _SMALLER**3 * max(state.discarded_weight, state.excess / state.hamiltonian.scale)
     needed = int(np.sum(np.cumsum(weights[order][::-1]) >= allowed))
     kept = order[: max(needed, len(weights) // _SMALLER, 2 * state.multiplicity)]
-    residual = 1e-2 * np.sqrt(state.variance)
     return state.replaced_by(
-        diagonalise(state.hamiltonian, state.configurations[kept], state.amplitudes[kept], residual)
+        diagonalise(
+            state.hamiltonian, state.configurations[kept], state.amplitudes[kept], state.useful_residual
+        )
     )
 
 
@@ -61,7 +62,7 @@ def _smaller(options: Options) -> Options:
 def _larger(options: Options, spin_orbitals: int) -> Options:
     """With whatever is below the fast preset's size raised to that, or beyond."""
     sound = {"scol_configurations": 100, "lanczos_steps": 60, "scol_string_length": 3}
-    sound["scol_depth"] = min(12, default_depth(spin_orbitals))
+    sound["scol_depth"] = Options.choose("fast", spin_orbitals, {}).scol_depth
     if options.excited_configurations:
         sound["excited_configurations"] = 10_000
     raised: dict[str, Any] = {

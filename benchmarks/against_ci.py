@@ -55,7 +55,11 @@ def measure(name: str, method: str, steps: int, configurations: int) -> dict[str
     setting = Setting(model, options, np.random.default_rng(0), [])
     if method == "ci":
         state = selected_ci(pilot, setting, clock).state
-        return {"ci": clock.now() | {"energy": state.energy, "missing": state.missing_energy}}
+        points = {"ci": clock.now() | {"energy": state.energy, "missing": state.missing_energy}}
+        if configurations == BUDGETS[-1][1]:  # memory stops CI long before the time does
+            state = state.grown(configurations).grown(configurations)
+            points["ci, 4 passes"] = clock.now() | {"energy": state.energy}
+        return points
     from triqs_nqs.ground_state.neural import neural
 
     found = neural(pilot, setting, clock)
@@ -78,7 +82,7 @@ def plot(name: str, routes: dict[str, list[dict[str, float]]], exact: float) -> 
     for panel, (key, label) in zip(
         panels, {"seconds": "time / s", "GB": "peak memory / GB"}.items(), strict=True
     ):
-        for (route, points), style in zip(routes.items(), ("ko-", "C1s-", "C0x--"), strict=True):
+        for (route, points), style in zip(routes.items(), ("ko-", "k+", "C1s-", "C0x--"), strict=True):
             panel.loglog(
                 [own[key] for own in points], [own["energy"] - exact for own in points], style, label=route
             )

@@ -19,6 +19,7 @@ from triqs_nqs.nqs.network import Network
 from triqs_nqs.nqs.rwkv import Shape
 from triqs_nqs.nqs.sampler import thin
 from triqs_nqs.nqs.spring import Jacobian
+from triqs_nqs.nqs.training import _has_followed
 from triqs_nqs.nqs.vocabulary import Vocabulary
 
 
@@ -123,3 +124,13 @@ def test_a_network_recalls_only_its_own_shape(setup):
     recalled = untrained(network.vocabulary, 8, rng).recalling(network.memory())
     np.testing.assert_array_equal(recalled.amplitudes(sector), network.amplitudes(sector))
     assert untrained(network.vocabulary, 6, rng).recalling(network.memory()) is None
+
+
+@pytest.mark.parametrize(
+    ("first_loss", "factor", "stop"),
+    [(1e-4, 1, 12), (1e-2, 0.999, 31), (1e-2, 0.98, 175), (1.0, 0.98, None)],
+    ids=["close at once", "stalled", "gaining until close", "gaining throughout"],
+)
+def test_a_warm_training_goes_on_only_while_it_gains(first_loss, factor, stop):
+    lowest = [np.inf, *(first_loss * factor ** np.arange(200))]
+    assert next((step for step in range(200) if _has_followed(lowest[: step + 1], step, 200)), None) == stop

@@ -22,6 +22,9 @@ def test_sampling_alone(reference, request, basis, name):
     z, sigma = (np.array(nrg[key]) @ [1, 1j] for key in ("z", "sigma"))
     omega, sigma = z.imag[z.real == 0], sigma[z.real == 0]
     options = anderson_options(basis, nrg["U"]) | {"checkpoint": request.config.cache.mkdir("training")}
+    if basis == "chain" and nrg["U"] > 3:  # its training stalls at the noise of so few samples
+        solve(problem, omega=[0.0], **options | {"scol_depth": 1, "scol_samples": 16})
+        options |= {"samples": 4 * options["samples"], "training_steps": options["training_steps"] + 1500}
     for estimator in ("pairwise", "pooled"):
         result = solve(problem, omega=[0.0], scol_estimator=estimator, **options)
         figures = result.diagnostics

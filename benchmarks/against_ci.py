@@ -3,7 +3,7 @@
     python benchmarks/against_ci.py slater | plaquette
 
 Each point is a new process on one core, from the sector search to the ground state, with 9 bath levels for
-each orbital. The largest takes up to 20 minutes and 12 GB. A default solve then checks the spectrum.
+each orbital. The largest takes up to 20 minutes and 9 GB. A default solve then checks the spectrum.
 The plot is written to against_ci_<model>.png.
 """
 
@@ -13,6 +13,7 @@ import time
 import level_models
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from measuring import in_new_process, peak_gigabytes, run, use_one_core
 from scipy.integrate import trapezoid
 from stages import pilot_of
@@ -87,6 +88,7 @@ def plot(name: str, routes: dict[str, list[dict[str, float]]], exact: float) -> 
                 [own[key] for own in points], [own["energy"] - exact for own in points], style, label=route
             )
         panel.set_xlabel(label)
+        panel.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
     panels[0].set_ylabel("(E − extrapolated E) / D")
     panels[1].legend()
     figure.suptitle(MODELS[name])

@@ -47,7 +47,7 @@ def time_of_cthyb(orbitals, minutes):
     how = "extrapolated" if error > TOLERANCE else "interpolated"
     print(f"cthyb: {error:.1%} after {overhead + spent:.0f} s in {len(runs)} runs")
     print(f"cthyb: {TOLERANCE:.0%} after {needed:.0f} s, {how} as 1/√t", flush=True)
-    return np.mean(runs, axis=0), needed
+    return np.array(runs), needed
 
 
 def main() -> None:
@@ -61,9 +61,10 @@ def main() -> None:
     def dynamic_part(result):
         return result.sigma_at(1j * matsubara(BETA))["up"][:, 0, 0].imag
 
-    sampled, baseline = time_of_cthyb(arguments.orbitals, arguments.minutes)
+    runs, baseline = time_of_cthyb(arguments.orbitals, arguments.minutes)
     reference = dynamic_part(solve(problem, preset="accurate", ground_state="ci"))
-    print("cthyb over preset='accurate', by frequency:", np.round(sampled / reference, 3))
+    print("cthyb over preset='accurate', by frequency:", np.round(runs.mean(axis=0) / reference, 3))
+    print("its error bars:", np.round(np.std(runs / reference, axis=0, ddof=1) / np.sqrt(len(runs)), 3))
     for preset in ("fast", "default"):
         earlier = solve(half_filled(arguments.orbitals, EARLIER_U, J), preset=preset)
         result, seconds = timed(solve, problem, preset=preset, start=earlier)

@@ -19,8 +19,14 @@ from triqs_nqs import solve
 
 U, J, BETA, TOLERANCE = 2.0, 0.3, 200.0, 0.02
 TARGETS = {1: 3, 3: 10}
-CYCLES, WARMUP, FEWEST_RUNS = 20_000, 1000, 8
+CYCLES, FEWEST_RUNS = 40_000, 8
+WARMUP = 20_000  # after only 1000 cycles, three orbitals give twice the true Σ(iω_0), and far more scatter
 EARLIER_U = 0.97 * U  # a warm start is from a problem that differs about as much as a DMFT iteration does
+SETTINGS = {
+    "fast": {"preset": "fast"},
+    "default": {},
+    "larger": {"configurations": 250_000, "excited_configurations": 1_000_000},
+}
 
 
 def worst(values, reference):
@@ -65,12 +71,14 @@ def main() -> None:
     reference = dynamic_part(solve(problem, preset="accurate", ground_state="ci"))
     print("cthyb over preset='accurate', by frequency:", np.round(runs.mean(axis=0) / reference, 3))
     print("its error bars:", np.round(np.std(runs / reference, axis=0, ddof=1) / np.sqrt(len(runs)), 3))
-    for preset in ("fast", "default"):
-        earlier = solve(half_filled(arguments.orbitals, EARLIER_U, J), preset=preset)
-        result, seconds = timed(solve, problem, preset=preset, start=earlier)
+    for name, options in SETTINGS.items():
+        earlier = solve(half_filled(arguments.orbitals, EARLIER_U, J), **options)
+        result, seconds = timed(solve, problem, start=earlier, **options)
         error = worst(dynamic_part(result), reference)
         verdict = f"{baseline / seconds:.1f} times faster" if error <= TOLERANCE else "not accurate enough"
-        print(f"{preset}, warm: {error:.2%} after {seconds:.1f} s; {verdict}", flush=True)
+        print(f"{name}, warm: {error:.2%} after {seconds:.1f} s; {verdict}", flush=True)
+        if name == "default" and error <= TOLERANCE:
+            break
     print(f"target: {TARGETS[arguments.orbitals]} times faster")
 
 

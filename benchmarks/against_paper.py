@@ -4,6 +4,7 @@
 
 The model is the paper's: one orbital with U = 2.352 D and 35 bath levels. Its recipe, at full size, trains
 for 100 times as long as the default takes to its ground state. Errors are from a large selected CI.
+Measuring that network's energy takes longer still: allow an hour in all.
 """
 
 import time

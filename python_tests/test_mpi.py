@@ -16,7 +16,7 @@ from triqs_nqs import AccuracyWarning, Hybridization, Result, solve
 
 pytest.importorskip("mpi4py", reason="mpi4py is not installed")
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="there is no mpiexec")
+pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="there is no mpiexec; the extra [mpich] has one")
 
 PRELUDE = """
 import os, pickle, warnings

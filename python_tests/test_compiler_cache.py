@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 SCRIPT = """
 import jax, numpy as np
@@ -21,14 +22,19 @@ print(sum(hits))
 
 
 def hits(home, **settings):
-    own = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    environment = own | {"XDG_CACHE_HOME": str(home)} | settings
-    return int(subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment))
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    environment = inherited | {"XDG_CACHE_HOME": str(home)} | settings
+    return int(
+        subprocess.check_output([sys.executable, "-W", "error::UserWarning", "-c", SCRIPT], env=environment)
+    )
 
 
-def test_a_second_run_finds_the_programs_of_the_scope_and_no_others(tmp_path):
+def test_ranks_share_one_entry_which_heals_when_it_is_cut(tmp_path):
+    with ThreadPoolExecutor() as ranks:
+        list(ranks.map(hits, [tmp_path] * 2))
+    (entry,) = (path for path in tmp_path.rglob("*") if path.is_file())  # none from outside the scope
+    entry.write_bytes(entry.read_bytes()[:-20])
     assert [hits(tmp_path), hits(tmp_path)] == [0, 1]
-    assert len(list(tmp_path.rglob("*-cache"))) == 1
 
 
 def test_the_users_choice_stands(tmp_path):

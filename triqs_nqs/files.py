@@ -4,11 +4,16 @@ import fcntl
 import glob
 import itertools
 import os
+import time
+import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
+
+_STALE_SECONDS = 30  # far longer than a write takes: a lock this old was left by a process that was killed
+_POLL_SECONDS = 0.02
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes, *, keep_old: bool = False) -> str | None:
@@ -17,7 +22,7 @@ def write_atomically(path: str | os.PathLike[str], content: bytes, *, keep_old: 
     With `keep_old`, that is set aside and not replaced, and its new name is returned.
     """
     final = Path(path)
-    partial = final.with_name(f".{final.name}.{os.getpid()}.partial")
+    partial = final.with_name(f".{final.name}.{uuid.uuid4().hex[:12]}.partial")  # nodes share process numbers
     try:
         with open(partial, "wb") as stream:
             stream.write(content)
@@ -31,6 +36,39 @@ def write_atomically(path: str | os.PathLike[str], content: bytes, *, keep_old: 
         raise OSError(error.errno, error.strerror, os.fspath(final)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def one_at_a_time(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Makes processes that write `path` take turns.
+
+    The lock is a folder beside it: making one is atomic even on file systems that have no locks.
+    """
+    lock = Path(path).with_name(f".{Path(path).name}.writing")
+    while True:
+        try:
+            lock.mkdir()
+            break
+        except FileExistsError:
+            _wait_for_holder(lock)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            lock.rmdir()
+
+
+def _wait_for_holder(lock: Path) -> None:
+    """Until the lock is gone or has changed hands. The clocks of nodes differ, so only ours is read."""
+    deadline = time.monotonic() + _STALE_SECONDS
+    with suppress(FileNotFoundError):
+        made = lock.stat().st_mtime_ns
+        while lock.stat().st_mtime_ns == made:
+            if time.monotonic() > deadline:
+                lock.rmdir()
+            time.sleep(_POLL_SECONDS)
 
 
 @contextmanager

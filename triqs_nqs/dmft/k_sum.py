@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from ..errors import InputError, whole_number
 from ..hermitian import hermitian_part
+from ..kernels import kernel
 from ..spectra.continuum import interpolate
 from .hoppings import Hoppings
 from .lattice import Band, Lattice
@@ -115,7 +115,7 @@ def _capped(matrices: np.ndarray, largest: float) -> np.ndarray:
     )
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _mean_resolvent(zeta: np.ndarray, h: np.ndarray) -> np.ndarray:
     """The mean of (ζ − H(k))⁻¹, by Gauss–Jordan. Im ζ is positive definite, so no pivot can vanish."""
     size, lanes = h.shape[-2:]

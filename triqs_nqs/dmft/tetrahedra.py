@@ -2,9 +2,9 @@
 
 import itertools
 
-import numba
 import numpy as np
 
+from ..kernels import kernel
 from .hoppings import Hoppings
 from .lattice import Band
 
@@ -29,7 +29,7 @@ def mean_band(hoppings: Hoppings, points: int) -> Band:
     return Band.tabulated(centre + (mesh - rough.centre) * np.sqrt(variance / rough.weight[0, 0]), states)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _add_states(simplices: np.ndarray, edges: np.ndarray, states: np.ndarray) -> None:
     """Add to each bin its share of each simplex, which is a row of rising corner energies."""
     corners = simplices.shape[1]

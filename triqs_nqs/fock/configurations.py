@@ -4,9 +4,9 @@ A set is an (N, words) array of uint64. Mode m is bit m % 64 of word m // 64, an
 state with its creators in rising order of modes.
 """
 
-import numba
 import numpy as np
 
+from ..kernels import kernel
 from .instructions import AHEAD, prefetch
 
 
@@ -59,7 +59,7 @@ def sum_over_filled(configurations: np.ndarray, values: np.ndarray) -> np.ndarra
     return _look_up(np.ascontiguousarray(configurations).view(np.uint8), table)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def scramble(word: np.uint64) -> np.uint64:
     """A 64-bit hash (the finaliser of SplitMix64)."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -67,7 +67,7 @@ def scramble(word: np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def empty_table(entries: int) -> np.ndarray:
     """A hash table for open addressing, at most half full. Its size is a power of two."""
     size = 2
@@ -78,7 +78,7 @@ def empty_table(entries: int) -> np.ndarray:
     return table
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _homes(table: np.ndarray, configurations: np.ndarray) -> np.ndarray:
     """The slot at which the search for each configuration starts."""
     homes = np.empty(len(configurations), np.uint32)
@@ -90,7 +90,7 @@ def _homes(table: np.ndarray, configurations: np.ndarray) -> np.ndarray:
     return homes
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _slot(table: np.ndarray, stored: np.ndarray, wanted: np.ndarray, homes: np.ndarray, row: int) -> int:
     """Where `wanted[row]` is in the table of `stored`, or where it would go."""
     if row + 2 * AHEAD < homes.size:
@@ -107,7 +107,7 @@ def _slot(table: np.ndarray, stored: np.ndarray, wanted: np.ndarray, homes: np.n
     return int(slot)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _enumerate(configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     table = empty_table(len(configurations))
     homes, found = _homes(table, configurations), np.empty_like(configurations)
@@ -124,7 +124,7 @@ def _enumerate(configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return found[:count], places
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _find(needles: np.ndarray, haystack: np.ndarray) -> np.ndarray:
     table = empty_table(len(haystack))
     homes = _homes(table, haystack)
@@ -136,7 +136,7 @@ def _find(needles: np.ndarray, haystack: np.ndarray) -> np.ndarray:
     return places
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _look_up(octets: np.ndarray, table: np.ndarray) -> np.ndarray:
     sums = np.empty(len(octets))
     for row in range(len(octets)):

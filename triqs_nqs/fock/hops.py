@@ -6,9 +6,9 @@ by remainders costs a look-up per electron, where trying every hop would cost on
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from ..kernels import kernel
 from .configurations import distinct, empty_table, mask_of, scramble
 from .instructions import AHEAD, popcount, prefetch
 
@@ -30,7 +30,7 @@ def hops_within(configurations: np.ndarray, among: np.ndarray, modes: int) -> Ho
     return Hops(*_hops(configurations, _movable(configurations, groups, len(others))))
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _movable(configurations: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
     """The electrons of each configuration that some other of its group lacks. No hop leaves a group."""
     rows, words = configurations.shape
@@ -44,7 +44,7 @@ def _movable(configurations: np.ndarray, groups: np.ndarray, count: int) -> np.n
     return movable
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _remainders(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.ndarray, ...]:
     """For each movable electron: its configuration, its mode, its sign, and a hash of the remainder."""
     rows, words = configurations.shape
@@ -74,7 +74,7 @@ def _remainders(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.nda
     return owner, mode, sign, key
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _hops(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.ndarray, ...]:
     owner, mode, sign, key = _remainders(configurations, movable)
     # Entries with one remainder form a linked list. Hashes stand for remainders: among 10⁷ entries two

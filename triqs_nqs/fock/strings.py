@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from ..kernels import kernel
 from .configurations import words_for
 from .instructions import popcount
 
@@ -83,12 +83,12 @@ def _masks(creators: tuple[int, ...], annihilators: tuple[int, ...]) -> tuple[in
     return touched, filled, flipped, crossed, -1 if parity % 2 else 1
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _lowest_bit(bits: np.uint64) -> int:
     return int(popcount(~bits & (bits - np.uint64(1))))
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _by_mode(configurations: np.ndarray, touched: np.ndarray) -> np.ndarray:
     """For each touched mode a bit for each configuration, so that a string tests 64 of them at once."""
     rows, words = configurations.shape
@@ -105,7 +105,7 @@ def _by_mode(configurations: np.ndarray, touched: np.ndarray) -> np.ndarray:
     return columns
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _acted_on(columns: np.ndarray, count: int, touched: np.ndarray, filled: np.ndarray) -> np.ndarray:
     """A bit for each of the first `count` configurations: whether one string acts on it."""
     acts = np.full((count + 63) // 64, ~np.uint64(0))
@@ -122,7 +122,7 @@ def _acted_on(columns: np.ndarray, count: int, touched: np.ndarray, filled: np.n
     return acts
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _act(
     configurations: np.ndarray,
     reach: np.ndarray,
@@ -154,7 +154,7 @@ def _act(
     return target, source, string, sign
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _diagonal(
     configurations: np.ndarray, touched: np.ndarray, filled: np.ndarray, coefficients: np.ndarray
 ) -> np.ndarray:

@@ -3,15 +3,40 @@
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import jax
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
+from jax._src import compilation_cache  # JAX has no public way to choose how entries are written
+from jax._src.compilation_cache_interface import CacheInterface
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
+
+from ..files import write_atomically
 
 _FOLDER, _SHORTEST = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
 _SLOW_SECONDS = 0.1  # programs that compile faster are not kept
+
+
+class _WholeEntries(CacheInterface):
+    """JAX's own cache writes in place and never replaces an entry, so one that is cut short stays so.
+
+    Here an entry appears whole or not at all, however many ranks write it, and a damaged one is absent.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            entry = (self._path / f"{key}-cache").read_bytes()
+            compilation_cache.decompress_executable(entry)  # fails unless it is whole
+        except Exception:  # each compression library has errors of its own
+            return None
+        return entry
+
+    def put(self, key: str, value: bytes) -> None:
+        with suppress(OSError):  # a full quota only costs the next run a compilation
+            write_atomically(self._path / f"{key}-cache", value)
 
 
 @contextmanager
@@ -26,6 +51,7 @@ def compiler_cache() -> Iterator[None]:
         yield
         return
     _configure(str(folder), _SLOW_SECONDS)
+    compilation_cache._cache = _WholeEntries(folder)
     try:
         yield
     finally:
@@ -35,7 +61,7 @@ def compiler_cache() -> Iterator[None]:
 def _configure(folder: str | None, shortest: float) -> None:
     jax.config.update(_FOLDER, folder)
     jax.config.update(_SHORTEST, shortest)
-    reset_cache()
+    compilation_cache.reset_cache()
 
 
 def _writable_folder() -> Path | None:

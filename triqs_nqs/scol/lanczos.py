@@ -5,11 +5,11 @@ from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from scipy import linalg, sparse
 
 from ..fock.instructions import AHEAD, prefetch
+from ..kernels import kernel
 from ..parallel.team import holding, team_size
 from ..spectra.poles import Poles
 
@@ -109,7 +109,7 @@ def _orthonormalise(vectors: np.ndarray, shortest: float) -> tuple[np.ndarray, n
     return basis, factor
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _products(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """(A + A†) times each vector, for A in CSR form. Memory limits the speed, so a pass serves two."""
     count, size = vectors.shape

@@ -1,9 +1,9 @@
 """Rotations that bring the interaction, or the one-body terms, as near to diagonal as they can."""
 
-import numba
 import numpy as np
 
 from ..hermitian import dagger
+from ..kernels import kernel
 from .matrices import NOISE, exp_i, packed
 
 _SWEEPS = 300
@@ -45,7 +45,7 @@ def most_diagonal_along(matrices: np.ndarray, generators: np.ndarray) -> np.ndar
     return rotation
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _sweep(u: np.ndarray, basis: np.ndarray, pairs: np.ndarray) -> float:
     """The best rotation of each pair in turn, in place. Returns the largest angle.
 
@@ -75,7 +75,7 @@ def _sweep(u: np.ndarray, basis: np.ndarray, pairs: np.ndarray) -> float:
     return largest
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _turn(array: np.ndarray, a: int, b: int, cos: float, sin: complex) -> None:
     for i in range(array.shape[0]):
         for j in range(array.shape[2]):

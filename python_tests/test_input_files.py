@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from tight_binding import COMPLEX, hr_text
 
 from triqs_nqs import AccuracyWarning, InputError
+from triqs_nqs.dmft.command import main
 from triqs_nqs.dmft.job import read_job
 from triqs_nqs.dmft.tables import read_table
 from triqs_nqs.dmft.text import read_toml
@@ -211,3 +212,93 @@ def test_a_damaged_wannier_file_is_read_or_refused(place, length, junk):
 def test_a_wannier_file_with_text_in_every_row_is_not_called_truncated():
     with pytest.raises(InputError, match="line 2: expected the number of orbitals"):
         through_file(read_hoppings, hr_text(COMPLEX).replace("\n", ",checked\n"))
+
+
+CLEAN = "-1.0 0.1\n-0.5 0.5\n0.0 0.6\n0.5 0.4\n1.0 0.2\n"
+DOS_COLUMNS = ("energy", "density of states")
+
+
+@pytest.mark.parametrize("title", ["", "energy dos\n"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        *("n/a 0.1", "NA,0.1", "1.5- 0.1", "******** 0.1", "- 0.1", "-1.5eV 0.1", "~1.5 0.1", "-1..5 0.1"),
+        *("n/a n/a", "1.5- 0.1-", "2 n/a", "2 ****", '"",0.1'),
+    ],
+)
+def test_a_damaged_first_row_is_not_taken_for_a_title(title, row):
+    with pytest.raises(InputError, match=f"line {1 + bool(title)}: expected a row of numbers"):
+        through_file(read_table, f"{title}{row}\n{CLEAN}", DOS_COLUMNS)
+
+
+@pytest.mark.parametrize("row", ["NEDOS 5", "O.5 0.1"])
+def test_a_title_that_may_be_data_is_named(row):
+    with pytest.warns(AccuracyWarning, match="line 1 is skipped as a title"):
+        assert through_file(read_table, f"{row}\n{CLEAN}", DOS_COLUMNS).shape == (2, 5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "title", ["---- ----", "2026-12-01 10:30", "E (eV)  DOS (1/eV)", "3d states", "U = 2"]
+)
+def test_a_plain_title_is_skipped_in_silence(title):
+    assert through_file(read_table, f"{title}\n{CLEAN}", DOS_COLUMNS).shape == (2, 5)
+
+
+@pytest.mark.parametrize(
+    ("dash", "encoding"), [*((dash, "utf-8") for dash in "\u2010\u2011\u2012–—−\uff0d"), ("–", "cp1252")]
+)
+def test_a_typographic_minus_is_a_minus(dash, encoding):
+    content = "-1.0 1e-1\n-0.5 0.5\n".replace("-", dash).encode(encoding)
+    assert through_file(read_table, content, COLUMNS).tolist() == [[-1, -0.5], [0.1, 0.5]]
+
+
+@pytest.mark.parametrize("separator", [" ", ",", ";", "\t"])
+@pytest.mark.parametrize(
+    "notes", [["ok"] * 5, ["lower band edge", "", "E_F", "", ""], ["", "", "a.b", "n/a", '"x, y"']]
+)
+def test_a_further_text_column_is_ignored(separator, notes):
+    rows = (separator.join([*row.split(), note]) for row, note in zip(CLEAN.splitlines(), notes, strict=True))
+    with pytest.warns(AccuracyWarning, match="The first 2 are read"):
+        table = through_file(read_table, "\n".join(rows), DOS_COLUMNS)
+    assert np.array_equal(table, through_file(read_table, CLEAN, DOS_COLUMNS))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("0.1 -1.0\n0.5 -0.5\n0.6 0.0\n0.4 0.5\n0.2 1.0\n", "swapped"),
+        ("0 -1\n0.5 -0.5\n0.6 0\n0.5 0.5\n0 1\n", "swapped"),
+        ("0.5 -1\n0.5 1\n", "swapped"),
+        ("DOS energy\n0.1 1\n0.2 2\n", "line 1: .*swapped"),
+        ("a -1.0 0.1\nb 1.0 0.1\n", "line 1: "),
+        ("-1.0 0.1 7 ok\n0.0 8 ok\n", "line 2: 2 columns instead of 3"),
+    ],
+)
+def test_columns_in_the_wrong_place_are_named(content, message):
+    with pytest.raises(InputError, match=message):
+        through_file(read_table, content, DOS_COLUMNS)
+
+
+def test_im_before_re_is_named_without_a_title(tmp_path, capsys):
+    omega = np.linspace(-2, 2, 40)
+    delta = 1 / (omega + 0.3j)
+    np.savetxt(tmp_path / "delta.dat", np.column_stack([omega, delta.imag, delta.real]))
+    bath = IMPURITY.partition("kind")[0] + 'kind = "file"\npath = "delta.dat"\n'
+    (tmp_path / "job.toml").write_text(bath)
+    assert main(["run", str(tmp_path / "job.toml")]) == 2
+    assert "swapped" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:.*columns")
+def test_numbers_beside_a_text_column_decide_whether_a_loop_resumes(tmp_path):
+    (tmp_path / "job.toml").write_text(
+        '[interaction]\nU = 1\n[lattice]\nkind = "dos"\npath = "dos"\nmu = 0\n'
+    )
+
+    def digest(table):
+        (tmp_path / "dos").write_text(table.replace("0.2", "0.1"))
+        return read_job(tmp_path / "job.toml").digest
+
+    labelled = CLEAN.replace("\n", " ok\n")
+    assert digest(CLEAN) == digest(labelled) != digest(labelled.replace("0.6", "0.7"))

@@ -149,17 +149,29 @@ keep((errors, team.led_by_first_rank(lambda: team.spread(own_rank, range(5)))))
         assert sum(cores for _, cores in shares[:3]) <= max(3, os.cpu_count())
 
 
-def test_the_command_prints_and_writes_once(launch, tmp_path):
+def test_the_command_runs_one_job_and_files_are_written_once(launch, tmp_path):
     (tmp_path / "job.toml").write_text(
         '[interaction]\nU = 1\n[lattice]\nkind = "bethe"\nhalf_bandwidth = 1\nmu = 0.5\n'
         '[loop]\niterations = 1\n[solver]\nground_state = "ci"\npreset = "fast"\nz_shifts = 2\n'
     )
     script = """
 from triqs_nqs.dmft.command import main
-keep([main(["run", name]) for name in ("job.toml", "absent.toml")])
+from triqs_nqs import Result
+statuses = [main(["run", name]) for name in ("job.toml", "absent.toml", ["job.toml", "other.toml"][rank])]
+result = Result.load("job.h5")
+for _ in range(5):
+    result.save("saved/by_all.h5")
+if rank == 1:
+    result.save("saved/by_one.h5")
+keep(statuses)
 """
+    (tmp_path / "other.toml").write_text((tmp_path / "job.toml").read_text().replace("U = 1", "U = 2"))
+    (tmp_path / "saved").mkdir()
     statuses, done = launch(2, script)
-    assert statuses == [[3, 2], [3, 2]]
+    assert statuses == [[3, 2, 2], [3, 2, 2]]
+    assert done.stderr.count("different jobs (job.toml and other.toml)") == 1
+    assert sorted(path.name for path in (tmp_path / "saved").iterdir()) == ["by_all.h5", "by_one.h5"]
+    assert Result.load(tmp_path / "saved" / "by_all.h5").energy == Result.load(tmp_path / "job.h5").energy
     assert done.stdout.count("iteration  1") == done.stderr.count("Cannot read") == 1
     assert [path.name for path in tmp_path.glob("*.h5")] == ["job.h5"]
     assert Result.load(tmp_path / "job.h5").density["up"][0, 0] == pytest.approx(0.5, abs=1e-4)

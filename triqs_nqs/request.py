@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Request:
     seed: int
     max_time: float | None
     start: Result | None
+    provenance: dict[str, Any]  # what a stored result says of how it was made
 
 
 def agreed_request(*arguments: Any) -> Request:
@@ -56,17 +58,36 @@ def _checked_request(
     mesh = None if omega is None else frequency_mesh("omega", omega)
     if mesh is not None:
         limits.require_at_most("Points in omega", mesh.size, limits.MESH_POINTS, "Use an uneven mesh.")
-    impurity = Impurity.from_problem(problem)
+    impurity, seed = Impurity.from_problem(problem), whole_number("seed", seed, least=0)
+    method_name = ground_state if isinstance(ground_state, str) else _name_of(ground_state)
     return Request(
         problem=problem,
         impurity=impurity,
         omega=mesh,
         options=Options.choose(preset, len(impurity.levels), options),
-        seed=whole_number("seed", seed, least=0),
+        seed=seed,
         max_time=None if max_time is None else real_number("max_time", max_time, above=0),
         start=start,
         method=_method(ground_state),
+        provenance={
+            "version": installed_version(),
+            "seed": seed,
+            "ground_state": method_name,
+            "preset": preset,
+        },
     )
+
+
+def installed_version() -> str:
+    try:
+        return metadata.version("triqs_nqs")
+    except metadata.PackageNotFoundError:  # a source tree on PYTHONPATH
+        return "unknown"
+
+
+def _name_of(function: Any) -> str:
+    named = function if hasattr(function, "__qualname__") else type(function)
+    return f"{named.__module__}.{named.__qualname__}"
 
 
 def _fingerprint(request: Request) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,11 +14,12 @@ from scipy.linalg import block_diag
 
 from . import archive, records
 from .errors import InputError, finite_array
-from .files import write_atomically
+from .files import one_at_a_time, write_atomically
 from .ground_state.density_matrix import expectation, one_body_density
 from .nqs.memory import Memory
 from .numbered import terms_of
 from .operators import Operator, dagger
+from .parallel.launcher import is_one_of_several
 from .problem import Problem, numbered_operator
 from .spectra.continuum import spectral_density
 from .spectra.dyson import ByBlock, Dyson
@@ -109,9 +111,25 @@ class Result:
         """Write an HDF5 file that holds all of the result, the trained networks too.
 
         Unless `overwrite`, a file of that name is kept as NAME.1.h5, NAME.2.h5, …, with a warning.
+        Under mpirun one rank may call it, or all: the first to come writes, and the others wait for it.
         """
-        if backup := write_atomically(path, archive.encoded(self._record()), keep_old=not overwrite):
+        content = archive.encoded(self._record())
+        shared = is_one_of_several()
+        with one_at_a_time(path) if shared else nullcontext():
+            if shared and self._is_stored_in(path):
+                return
+            backup = write_atomically(path, content, keep_old=not overwrite)
+        if backup:
             warnings.warn(f"{path} existed already; that file is now {backup}.", stacklevel=2)
+
+    def _is_stored_in(self, path: str | os.PathLike[str]) -> bool:
+        """The timings in the diagnostics tell solves apart, and are the same on all ranks."""
+        try:
+            stored = archive.read(path)
+        except (OSError, InputError):
+            return False
+        same_solve = stored.get("diagnostics") == self._record()["diagnostics"]
+        return same_solve and np.array_equal(stored["omega"], self.omega)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":

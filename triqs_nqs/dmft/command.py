@@ -7,16 +7,16 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from ..errors import InputError
-from ..parallel.launcher import is_first_rank
-from ..parallel.team import led_by_first_rank
-from .job import read_job
+from ..parallel.launcher import communicator, is_first_rank
+from ..parallel.team import led_by_first_rank, on_every_rank
+from ..request import installed_version
+from .job import job_identity, read_job
 from .run import run
 
 _FAILED, _BAD_INPUT, _NOT_CONVERGED, _SIGNALLED = 1, 2, 3, 128
@@ -29,6 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), _stopping_on_signals() as received:
             warnings.showwarning = lambda message, *_: tqdm.write(f"warning: {message}", file=sys.stderr)
+            if communicator() is not None:
+                _require_one_job(given.file)
             return led_by_first_rank(lambda: _status(given.file, given.restart))
     except BaseException as error:
         # Compiled code and imports report a signal that hits them as another error.
@@ -52,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="triqs-nqs", description="Real-frequency impurity solver at T = 0.")
-    parser.add_argument("--version", action="version", version=version("triqs_nqs"))
+    parser.add_argument("--version", action="version", version=installed_version())
     command = parser.add_subparsers(dest="command", required=True).add_parser(
         "run",
         help="solve one impurity, or run a DMFT loop",
@@ -64,6 +66,22 @@ def _parser() -> argparse.ArgumentParser:
         "--restart", action="store_true", help="start from the beginning; earlier output is renamed"
     )
     return parser
+
+
+def _require_one_job(path: Path) -> None:
+    """Only rank 0's file is solved, so any other would be lost. Collective."""
+    _, jobs = on_every_rank(lambda: (path, job_identity(path)), lambda job: job)
+    first_path, first_identity = jobs[0]
+    for rank, (other_path, identity) in enumerate(jobs):
+        if identity is None or first_identity is None:  # the file may lie on rank 0's node alone
+            same = other_path == first_path
+        else:
+            same = identity == first_identity and other_path.stem == first_path.stem
+        if not same:
+            raise InputError(
+                f"MPI ranks 0 and {rank} were given different jobs ({first_path} and {other_path}), but the "
+                "ranks of one mpirun solve one problem together. Start each job with a command of its own."
+            )
 
 
 def _status(path: Path, restart: bool) -> int:

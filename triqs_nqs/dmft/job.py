@@ -22,7 +22,7 @@ from .lattice import Band, Lattice
 from .loop import Loop
 from .tables import read_table
 from .text import read_rows, read_toml
-from .wannier90 import read_hoppings
+from .wannier90 import assumed_shell, read_one_shell
 
 # For each kind, the required and the optional keys.
 _Kinds = dict[str, tuple[list[str], list[str]]]
@@ -44,6 +44,7 @@ class Job:
     task: Problem | Loop
     solver_options: dict[str, Any]
     digest: str  # of all that decides the solution
+    assumption: str  # what the input leaves open and is taken for granted; may be empty
 
 
 def read_job(path: Path) -> Job:
@@ -62,7 +63,19 @@ def read_job(path: Path) -> Job:
     orbitals = task.band.orbitals if isinstance(task, Loop) else task.delta["up"].size
     if orbitals == 1 and (interaction.J or interaction.U_prime):
         raise InputError("J and U_prime act between orbitals, but there is only one. Is `orbitals` missing?")
-    return Job(task, solver_options, _digest(document, path.parent))
+    assumption = ""
+    if document.get("lattice", {}).get("kind") == "wannier90":
+        assumption = assumed_shell(document["lattice"]["path"], orbitals)
+    return Job(task, solver_options, _digest(document, path.parent), assumption)
+
+
+def job_identity(path: Path) -> tuple[str, Any] | None:
+    """Equal for two files only if they describe one job; None if the file or its data cannot be read."""
+    try:
+        document = read_toml(path)
+        return _digest(document, path.parent), document.get("loop")
+    except (InputError, AttributeError):  # the latter for a key outside all tables
+        return None
 
 
 def _digest(document: dict[str, Any], folder: Path) -> str:
@@ -70,7 +83,8 @@ def _digest(document: dict[str, Any], folder: Path) -> str:
 
     def content(key: str, value: Any) -> Any:
         if key == "path":
-            return [row.values for row in read_rows(folder / str(value)) if None not in row.values]
+            rows = read_rows(folder / str(value))
+            return [row.leading_numbers for row in rows if None not in row.values[:2]]
         return value
 
     tables = {name: {key: content(key, x) for key, x in table.items()} for name, table in document.items()}
@@ -135,7 +149,7 @@ def _hybridization(table: Any, size: int, folder: Path) -> Hybridization:
     """Each orbital gets a copy of the bath, unless the couplings of poles have a row for each."""
     kind, unit = _kind("[hybridization]", table, _HYBRIDIZATIONS), np.eye(size)
     if kind == "file":
-        omega, real, imaginary = read_table(folder / str(table["path"]), ("ω", "Re Δ", "Im Δ"))
+        omega, real, imaginary = _read_delta(folder / str(table["path"]))
         return Hybridization.from_real_axis(omega, np.multiply.outer(real + 1j * imaginary, unit))
     constructors: dict[str, Any] = {
         "semicircle": Hybridization.semicircle,
@@ -152,6 +166,18 @@ def _hybridization(table: Any, size: int, folder: Path) -> Hybridization:
     return Hybridization(Continuum(bath.mesh, bath.density * unit))
 
 
+def _read_delta(path: Path) -> np.ndarray:
+    columns = read_table(path, ("ω", "Re Δ", "Im Δ"))
+    _, real, imaginary = columns
+    noise = 0.01 * np.abs(columns[1:]).max()
+    if imaginary.max() > noise and imaginary.min() < -noise and real.max() <= noise:
+        raise InputError(
+            f"{path}: the columns seem to be swapped, since the third changes sign and the second is never "
+            "positive. They must be ω, Re Δ, Im Δ."
+        )
+    return columns
+
+
 def _loop(document: dict[str, Any], interaction: Kanamori, folder: Path) -> Loop:
     table = document["lattice"]
     settings = _check_keys("[loop]", document.get("loop", {}), [], ["iterations", "mixing", "tolerance"])
@@ -164,7 +190,7 @@ def _loop(document: dict[str, Any], interaction: Kanamori, folder: Path) -> Loop
 def _lattice(table: Any, folder: Path) -> Lattice:
     kind = _kind("[lattice]", table, _LATTICES)
     if kind == "wannier90":
-        return lattice_of(read_hoppings(folder / str(table["path"])), table.get("k_mesh"))
+        return lattice_of(read_one_shell(folder / str(table["path"])), table.get("k_mesh"))
     size = _orbitals(table, "half_bandwidth", "crystal_field")
     if kind == "bethe":
         bands = [Band.bethe(own) for own in _per_orbital("half_bandwidth", table["half_bandwidth"], size)]

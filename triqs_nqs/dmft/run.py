@@ -36,6 +36,8 @@ def run(job: Job, name: str, restart: bool) -> Result:
 
 
 def _run(job: Job, name: str, stored: Stored | None) -> Result:
+    if job.assumption:
+        print(job.assumption, flush=True)
     if stored is None:
         print(f"Solving {name}. The first solve takes longest: it compiles, and starts cold.", flush=True)
     else:

@@ -15,8 +15,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
+# What word processors, typesetters and East Asian keyboards put for a minus.
+_DASHES = "\N{MINUS SIGN}\u2010\u2011\u2012\N{EN DASH}\N{EM DASH}\u2015\ufe58\ufe63\uff0d"
+_INVISIBLE = "\ufeff\x1a\u200b\u200e\u200f\u2060"
+_TYPOGRAPHY = str.maketrans(_DASHES + "\xa0\u202f", "-" * len(_DASHES) + "  ", _INVISIBLE)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
+_DECIMAL_COMMA = re.compile(r'\d,\d+\S*[\s;]+[-+\d]|\d[\s;]+-?\d+,\d|"-?\d+,\d')
+_PLAIN = re.compile(r"[-+.0-9eE \t]+")
 _COMMENT_MARK = re.compile("[#!%@&]")
 # What a spreadsheet, or C on Windows (1.#INF), writes for a value that failed. It begins like a comment.
 _FAILED_VALUE = re.compile(
@@ -40,7 +45,14 @@ class Row(NamedTuple):
     path: Path
     number: int
     text: str
+    fields: list[str]
     values: list[float | None]  # of each field; None where it is no number
+
+    @property
+    def leading_numbers(self) -> list[float]:
+        """Up to the first field that is text."""
+        end = self.values.index(None) if None in self.values else None
+        return [value for value in self.values[:end] if value is not None]
 
     @property
     def place(self) -> str:
@@ -49,12 +61,18 @@ class Row(NamedTuple):
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {cause}")
 
-    def numbers(self, expected: str) -> list[float]:
-        if "." not in self.text and re.search(r'\d,\d+\S*[\s;]+[-+\d]|\d[\s;]+-?\d+,\d|"-?\d+,\d', self.text):
+    def numbers(self, expected: str, count: int | None = None) -> list[float]:
+        """All fields, or the first `count`, which must be numbers."""
+        numbers = self.leading_numbers
+        if (
+            "," in self.text
+            and "." not in "".join(self.fields[: len(numbers)])
+            and _DECIMAL_COMMA.search(self.text)
+        ):
             raise self.error("decimal commas are ambiguous here; use points.")
-        if None in self.values:
+        if None in self.values[:count]:
             raise self.error(f"expected {expected}, not {self.text[:120]!r}.")
-        return [value for value in self.values if value is not None]
+        return numbers[:count]
 
 
 def read_lines(path: Path) -> list[str]:
@@ -62,7 +80,7 @@ def read_lines(path: Path) -> list[str]:
         raw = path.read_bytes()
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-    text = raw.decode(_encoding(raw), errors="replace")  # other bytes can only be in comments
+    text = raw.decode(_encoding(raw), errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Unpack it, or export it as plain text.")
     return re.split(r"\r*\n|\r", text.translate(_TYPOGRAPHY).rstrip()) if text.strip() else []
@@ -75,22 +93,43 @@ def _encoding(raw: bytes) -> str:
     for start, name in enumerate(("utf-16-be", "utf-16-le")):
         if raw[start::2].count(0) > 0.4 * len(raw):
             return name
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        # With a byte order mark it is UTF-8 all the same, and the other bytes can only be in comments.
+        return "utf-8" if raw.startswith(codecs.BOM_UTF8) else "cp1252"
     return "utf-8"
 
 
 def read_rows(path: Path) -> Iterator[Row]:
     for number, line in enumerate(read_lines(path), start=1):
+        if plain := _plain_row(path, number, line):
+            yield plain
+            continue
         content = _COMMENT_MARK.split(line)[0]
         if failed := _FAILED_VALUE.match(line, len(content)):
-            raise Row(path, number, line, []).error(f"{failed[0]} marks a value that could not be computed.")
+            raise Row(path, number, line, [], []).error(
+                f"{failed[0]} marks a value that could not be computed."
+            )
         if text := content.strip(" \t\f,;"):
             # A wide number fills its column, and Fortran puts a complex one in brackets.
             spaced = re.sub(r"(?<=\d)(?=-\d*\.\d)|[()]", " ", text).strip()
-            yield Row(path, number, text, [_value(field) for field in re.split(r"\s*[,;]\s*|\s+", spaced)])
+            fields = [field.strip("\"'") for field in re.split(r"\s*[,;]\s*|\s+", spaced)]
+            yield Row(path, number, text, fields, [_value(field) for field in fields])
+
+
+def _plain_row(path: Path, number: int, line: str) -> Row | None:
+    """Numbers between blanks, which make up nearly all of a large file, are read ten times faster here."""
+    if not _PLAIN.fullmatch(line) or not (fields := line.split()):
+        return None
+    try:
+        return Row(path, number, line.strip(), fields, list(map(float, fields)))
+    except ValueError:
+        return None
 
 
 def _value(field: str) -> float | None:
-    field = re.sub(r"(\.\d+)([-+]\d{3})$", r"\1e\2", field.strip("\"'"))  # Fortran drops the E of 1.0E-100
+    field = re.sub(r"(\.\d+)([-+]\d{3})$", r"\1e\2", field)  # Fortran drops the E of 1.0E-100
     if re.fullmatch(rf"{_NUMBER}|[-+]?(nan|inf|infinity)", field, re.I):
         return float(field.lower().replace("d", "e"))
     return None

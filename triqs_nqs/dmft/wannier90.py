@@ -2,21 +2,50 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..hermitian import dagger, hermitian_part
 from .hoppings import Hoppings
 from .interaction import shell_size
+from .shell_check import signs_against_one_shell
 from .text import Row, read_rows
 
 _HERMITIAN_NOISE = 1e-3  # over the largest hopping
 _FARTHEST = 1000  # component of R
 
+_OTHER_ROUTE = (
+    "For such a file, choose the correlated shells with DFTTools' Wannier90 converter, and run the loop with "
+    "triqs_nqs.Solver, as example_dmft/dfttools_real_axis.py does."
+)
+
 Vector = tuple[int, ...]
+
+
+def assumed_shell(path: Path, orbitals: int) -> str:
+    return (
+        f"Assuming that {path} describes one atom with one Kanamori shell of {orbitals} "
+        f"orbital{'s' * (orbitals > 1)}, and that each orbital holds both spins."
+    )
+
+
+def read_one_shell(path: Path) -> Hoppings:
+    """With a warning if the file looks like more than one spinless shell."""
+    hoppings = read_hoppings(path)
+    if looks := _appearance(path, hoppings):
+        message = f"{looks}It is solved as one Kanamori shell all the same, which is then the wrong model."
+        warnings.warn(f"{message} {_OTHER_ROUTE}", AccuracyWarning, stacklevel=2)
+    return hoppings
+
+
+def _appearance(path: Path, hoppings: Hoppings) -> str:
+    signs = "; and ".join(signs_against_one_shell(hoppings))
+    return f"{path} seems to have {signs}. " if signs else ""
 
 
 def read_hoppings(path: Path) -> Hoppings:
@@ -27,15 +56,27 @@ def read_hoppings(path: Path) -> Hoppings:
     rows = itertools.dropwhile(_is_title, every)
     try:
         row, (size,) = _counts(rows, 1, "the number of orbitals")
-        shell_size(f"{row.place}: the number of orbitals", size)
-        _, (count,) = _counts(rows, 1, "the number of lattice vectors")
-        _, degeneracies = _counts(rows, count, f"the degeneracies of {count} lattice vectors")
-        vectors, matrices, origins = _elements(rows, size, count)
+        try:
+            shell_size(f"{row.place}: the number of orbitals", size)
+        except InputError as too_many:
+            looks = ""
+            if size**2 < len(every):  # or else the size is mistyped, and could take all memory
+                with suppress(InputError, StopIteration):
+                    looks = _appearance(path, _hoppings(path, rows, size))
+            raise InputError(f"{too_many} {looks}{_OTHER_ROUTE}") from None
+        return _hoppings(path, rows, size)
     except StopIteration:
         raise InputError(
             f"{path} ends at line {every[-1].number if every else 0}, before all that its header announces. "
             "It may be truncated."
         ) from None
+
+
+def _hoppings(path: Path, rows: Iterator[Row], size: int) -> Hoppings:
+    """From the rows after the number of orbitals."""
+    _, (count,) = _counts(rows, 1, "the number of lattice vectors")
+    _, degeneracies = _counts(rows, count, f"the degeneracies of {count} lattice vectors")
+    vectors, matrices, origins = _elements(rows, size, count)
     if surplus := next(rows, None):
         raise surplus.error(f"more rows than {count} lattice vectors and {size} orbitals have.")
     return _hermitian_hoppings(path, vectors, matrices / np.array(degeneracies)[:, None, None], origins)

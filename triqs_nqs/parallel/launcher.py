@@ -17,9 +17,7 @@ _RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
 @cache
 def communicator() -> Any:
     """A private copy of MPI's world, or None for a lone process. The first call is collective."""
-    announced = next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), None)
-    launched = announced > 1 if announced else any(name in os.environ for name in _RANK_VARIABLES)
-    if not launched and "mpi4py.MPI" not in sys.modules:
+    if not is_one_of_several():
         return None
     try:
         from mpi4py import MPI
@@ -28,9 +26,22 @@ def communicator() -> Any:
         return None
     if MPI.COMM_WORLD.size > 1:
         return MPI.COMM_WORLD.Dup()
-    if announced and announced > 1:
+    if (_announced_size() or 0) > 1:
         _warn_of_repetition("mpi4py sees only one, so it uses another MPI library than the launcher")
     return None
+
+
+def is_one_of_several() -> bool:
+    """Whether a launcher seems to have started other ranks. Unlike `communicator`, it waits for none."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+        return True
+    announced = _announced_size()
+    return announced > 1 if announced else any(name in os.environ for name in _RANK_VARIABLES)
+
+
+def _announced_size() -> int | None:
+    return next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), None)
 
 
 def _warn_of_repetition(cause: str) -> None:

@@ -71,6 +71,7 @@ def diagnose(
         **{name: [getattr(own, name) for own in solutions] for name in _BY_SHIFT},
         "seconds": _seconds([*(own.clock for own in solutions), clock]),
         "options": asdict(options) | {"symmetrise": list(options.symmetrise)},
+        **request.provenance,
     }
     context = Context(
         options=options,

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from triqs_nqs.bath.matsubara_fit import fit_matsubara
-from triqs_nqs.errors import AccuracyWarning, InputError
+from triqs_nqs import AccuracyWarning, Hybridization, InputError
 from triqs_nqs.hermitian import dagger
 from triqs_nqs.spectra.continuum import Continuum, interpolate
 from triqs_nqs.spectra.poles import Poles
@@ -50,6 +49,11 @@ def noisy(values, level):
     if level > 1e-3:  # as a Monte Carlo measurement has it, with Δ(−iω) = Δ(iω)†; other noise is refused
         noise = (noise + noise[::-1].conj()) / np.sqrt(2)
     return values + level * np.abs(values).max() * noise / np.sqrt(2)
+
+
+def fit_matsubara(omega, values):
+    fitted = Hybridization.from_matsubara(omega, values)
+    return fitted.spectrum, fitted.fit_error
 
 
 def fit_scalar(omega, values):

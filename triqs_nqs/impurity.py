@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from .bath.far_weight import near_band_and_shift, near_levels
 from .fock.charges import Charges
 from .fock.strings import String
 from .hermitian import dagger
@@ -44,7 +45,7 @@ class Impurity:
 
     basis: np.ndarray  # the working orbitals as columns, in terms of the given ones
     given_as_real: bool  # whether the Hamiltonian is real in the given orbitals
-    levels: np.ndarray  # h_loc0 and the one-body terms of h_int
+    levels: np.ndarray  # h_loc0, the one-body terms of h_int, and the shift by far bath weight
     interaction: dict[String, complex]  # the terms of h_int with four operators or more
     constant: float  # the constant of h_int, and the energy of bath levels that couple to nothing
     channels: list[Channel]
@@ -56,7 +57,10 @@ class Impurity:
     def from_problem(cls, problem: Problem) -> "Impurity":
         constant, one_body, interaction = split_interaction(problem)
         levels = block_diag(*problem.h_loc0.values()) + one_body
-        spectra = [delta.spectrum for delta in problem.delta.values()]
+        atomic_energy = _largest_excitation(levels, interaction)
+        parts = [_without_far_band(delta.spectrum, atomic_energy) for delta in problem.delta.values()]
+        spectra = [spectrum for spectrum, _ in parts]
+        levels = levels + block_diag(*(shift for _, shift in parts))
         baths, unit = Baths.of(spectra, list(problem.blocks.values())), _scale(levels, interaction, spectra)
         matrices = np.concatenate([[levels / unit], baths.span(unit)])
         given = Local.of(matrices, {string: x / unit for string, x in interaction.items()})
@@ -89,6 +93,13 @@ class Impurity:
     @cached_property
     def charges(self) -> Charges:
         return Charges.conserved_by(self.interaction, [channel.orbitals for channel in self.channels])
+
+    @property
+    def has_far_levels(self) -> bool:
+        """Whether a given bath has negligible levels far beyond all other energies."""
+        atomic_energy = _largest_excitation(self.levels, self.interaction)
+        baths = [channel.poles for channel in self.channels]
+        return any(near_levels(bath, atomic_energy).energies.size < bath.energies.size for bath in baths)
 
     def delta(self, z: np.ndarray) -> np.ndarray:
         """(n_z, n, n), on all orbitals."""
@@ -142,10 +153,27 @@ def split_interaction(problem: Problem) -> tuple[float, np.ndarray, dict[String,
     return float(terms.pop(((), ()), 0.0).real), one_body, terms
 
 
+def _largest_excitation(levels: np.ndarray, interaction: dict[String, complex]) -> float:
+    """A bound on what it costs to add an electron to the atom, or to take one."""
+    felt = np.zeros(len(levels))
+    for (created, _), coefficient in interaction.items():
+        felt[list(created)] += abs(coefficient)
+    return float(np.linalg.norm(levels, 2) + felt.max())
+
+
+def _without_far_band(bath: Poles | Continuum, atomic_energy: float) -> tuple[Poles | Continuum, np.ndarray]:
+    """The bath to solve for, and the shift of the levels that stands in for the rest. Given levels stay."""
+    if isinstance(bath, Poles):
+        return bath, np.zeros((bath.size, bath.size))
+    return near_band_and_shift(bath, atomic_energy)
+
+
 def _scale(
     levels: np.ndarray, interaction: dict[String, complex], baths: Iterable[Poles | Continuum]
 ) -> float:
-    coupled = [bath for bath in baths if bath.weight.any()]
+    atomic_energy = _largest_excitation(levels, interaction)
+    near = (near_levels(bath, atomic_energy) if isinstance(bath, Poles) else bath for bath in baths)
+    coupled = [bath for bath in near if bath.weight.any()]
     couplings = (np.sqrt(np.linalg.norm(bath.weight, 2)) for bath in coupled)
     scale = max([np.linalg.norm(levels, 2), *couplings, *map(abs, interaction.values())]) or 1.0
     # A huge U or a distant level says nothing about the energies that have to be resolved.

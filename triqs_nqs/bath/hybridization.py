@@ -12,7 +12,8 @@ from ..hermitian import hermitian_part
 from ..spectra.continuum import Continuum, interpolate
 from ..spectra.poles import Poles
 from .matsubara_fit import fit_matsubara
-from .real_axis_checks import causal_density, doubts
+from .real_axis_checks import causal_density, doubts, normalisation_slope
+from .tails import slope_doubts
 
 _NO_BATH = 1e-8  # a Δ below this fraction of its mesh's reach is noise, if it is ragged too
 
@@ -49,7 +50,7 @@ class Hybridization:
 
     spectrum: Poles | Continuum
     fit_error: float = 0.0  # of `from_matsubara`: the root-mean-square misfit over max |Δ|
-    _doubts: tuple[str, ...] = ()  # what `from_real_axis` warned of
+    _doubts: tuple[str, ...] = ()  # what was warned of when it was made
 
     @property
     def size(self) -> int:
@@ -68,16 +69,18 @@ class Hybridization:
         mesh, delta = _samples("omega", omega, values)
         continuum = Continuum.from_samples(mesh, causal_density(mesh, delta))
         offset = hermitian_part(delta - continuum(mesh))
-        messages = tuple(doubts(continuum, delta, offset))
-        for message in messages:
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        slope = normalisation_slope(continuum, offset)
+        line = np.multiply.outer(mesh, slope)
+        delta, offset = delta - line, offset - line
+        messages = _warned((*slope_doubts(slope), *doubts(continuum, delta, offset)))
         padded = np.pad(offset, ((1, 1), (0, 0), (0, 0)))
         return cls(Sampled(continuum.mesh, continuum.density, padded), _doubts=messages)
 
     @classmethod
     def from_matsubara(cls, omega_n: ArrayLike, values: ArrayLike) -> "Hybridization":
         """From Δ(iω_n), of shape (n_w,) or (n_w, n, n), at the real numbers `omega_n`, by a causal fit."""
-        return cls(*fit_matsubara(*_samples("omega_n", omega_n, values)))
+        fit = fit_matsubara(*_samples("omega_n", omega_n, values))
+        return cls(fit.spectrum, fit.error, _warned(fit.doubts))
 
     @classmethod
     def from_poles(cls, energies: ArrayLike, couplings: ArrayLike) -> "Hybridization":
@@ -110,6 +113,18 @@ class Hybridization:
             raise InputError(f"gamma is −Im Δ, and is acausal if negative; it is {gamma!r}.")
         mesh = width * np.array([-1 - 1e-12, -1 + 1e-12, 1 - 1e-12, 1 + 1e-12])
         return cls(Continuum(mesh, gamma / np.pi * np.array([0.0, 1.0, 1.0, 0.0])[:, None, None]))
+
+
+def levels_and_hybridization(omega_n: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Hybridization]:
+    """h and Δ from their sum on the Matsubara axis."""
+    fit = fit_matsubara(*_samples("omega_n", omega_n, values), with_levels=True)
+    return fit.levels, Hybridization(fit.spectrum, fit.error, _warned(fit.doubts))
+
+
+def _warned(messages: tuple[str, ...]) -> tuple[str, ...]:
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return messages
 
 
 def _samples(name: str, frequencies: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

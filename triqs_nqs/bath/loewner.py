@@ -7,6 +7,7 @@ from ..hermitian import dagger, hermitian_part
 from ..spectra.poles import Poles
 
 _EXACT = 1e-7  # of max |Δ|: a discrete bath must fit this well
+_CLEAR_OF_END = 0.9  # of the last frequency; closer to it, a divided difference loses digits
 
 
 def parts_of(values: np.ndarray) -> np.ndarray:
@@ -22,14 +23,30 @@ def coupled_blocks(coupled: np.ndarray) -> list[np.ndarray]:
 
 
 def discrete_bath(omega: np.ndarray, values: np.ndarray) -> Poles | None:
-    """Found block by block, so that no level couples to two blocks."""
+    """The levels in values = Δ(iω) + constant + slope × iω. None couples to two blocks."""
     baths = []
     for block in coupled_blocks(np.abs(values).max(axis=0) > 0):
-        bath = _levels(omega, values[:, block][:, :, block])
+        part = values[:, block][:, :, block]
+        bath = _levels(omega, part) or _levels_beside_a_line(omega, part)
         if bath is None:
             return None
         baths.append(bath.transformed(np.eye(values.shape[1])[:, block]))
     return Poles.joined(baths)
+
+
+def _levels_beside_a_line(omega: np.ndarray, values: np.ndarray) -> Poles | None:
+    """For F = Δ + any line, with L the line that meets F at z = ±iΩ, the mesh's end:
+
+    (F − L) / (1 + z²/Ω²) has the levels e of Δ, with their residues divided by 1 + e²/Ω².
+    """
+    end, inner = omega[-1], omega < _CLEAR_OF_END * omega[-1]
+    if not inner.any():
+        return None
+    x = omega[inner, None, None] / end
+    line = hermitian_part(values[-1]) + 1j * x * hermitian_part(-1j * values[-1])
+    reduced = (values[inner] - line) / (1 - x**2)
+    bath = _levels(omega[inner], reduced) if reduced.any() else None
+    return bath and Poles(bath.energies, bath.vectors * np.hypot(1, bath.energies / end))
 
 
 def _levels(omega: np.ndarray, values: np.ndarray) -> Poles | None:

@@ -8,6 +8,7 @@ from scipy.integrate import trapezoid
 from ..errors import InputError
 from ..hermitian import complex_median, dagger
 from ..spectra.continuum import Continuum, spectral_density
+from .tails import real_axis_slope
 
 # Negative spectral density up to this fraction of the largest value is noise, and is cut off,
 _ACAUSAL_NOISE = 2e-3
@@ -39,6 +40,21 @@ def causal_density(mesh: np.ndarray, delta: np.ndarray) -> np.ndarray:
     return density
 
 
+def normalisation_slope(bath: Continuum, offset: np.ndarray) -> np.ndarray:
+    """The a of an `offset` a ω, as a G0 leaves whose weight is not 1. Zero if the offset has another form."""
+    mesh = bath.mesh[1:-1]
+    slope = real_axis_slope(mesh, offset)
+    at_zero = complex_median(offset - np.multiply.outer(mesh, slope))
+    through_zero = np.abs(at_zero).max() < np.abs(slope).max() * np.std(mesh)
+    return slope * (through_zero and bath.density.any() and not _cut_ends(bath))
+
+
+def _cut_ends(bath: Continuum) -> list[int]:
+    """The ends of the mesh, 0 and −1, at which the density has not fallen off."""
+    mesh, trace = bath.mesh[1:-1], np.trace(bath.density[1:-1], axis1=1, axis2=2).real
+    return [k for k in (0, -1) if trace[k] * trapezoid(trace, mesh) > _CUT_OFF * trapezoid(trace**2, mesh)]
+
+
 def doubts(bath: Continuum, delta: np.ndarray, offset: np.ndarray) -> Iterator[str]:
     """Warnings; or an InputError if the bath cannot be what was meant.
 
@@ -48,7 +64,7 @@ def doubts(bath: Continuum, delta: np.ndarray, offset: np.ndarray) -> Iterator[s
     sizes, misses = np.abs(delta).max(axis=(1, 2)), np.abs(offset).max(axis=(1, 2))
     if not sizes.any():
         return
-    ends = [k for k in (0, -1) if trace[k] * trapezoid(trace, mesh) > _CUT_OFF * trapezoid(trace**2, mesh)]
+    ends = _cut_ends(bath)
     coupling = np.sqrt(np.abs(bath.weight).max()) or np.inf  # a tall peak says nothing about the size of Δ
     _refuse_constant(offset, min(sizes.max(), coupling), cut_off=bool(ends))
     if np.pi * trace.max() <= 1e-6 * np.median(sizes):

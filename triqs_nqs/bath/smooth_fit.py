@@ -5,8 +5,10 @@ model m(x) and a stiffness w(x). For p → ∞ this is maximum entropy. A finite
 gaps and beyond band edges. The problem is strictly convex, so ρ moves continuously with the data.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import block_diag, cho_factor, cho_solve
 from scipy.ndimage import gaussian_filter1d
 
 from ..errors import InputError
@@ -16,14 +18,22 @@ from .loewner import coupled_blocks, parts_of
 
 _POWER = 4  # p
 _SLACK = 0.4  # χ² may exceed that of the best causal fit by this fraction, for smoothness
+_SLOPED = 1.2  # a term ∝ iω is no chance if it lowers the misfit by this factor
 _MAX_UNKNOWNS = 3000  # of a Newton step; large dense blocks give up resolution to stay below it
 # The rest are fractions of max |Δ|.
-_CONSTANT = 0.02  # a larger constant is refused
-_ACAUSAL = 0.05  # and so is a larger Im Δ of the wrong sign
+_ACAUSAL = 0.05  # a larger Im Δ of the wrong sign is refused
+_ROUGH_MISFIT = 1e-5  # what the coarse mesh of the rough fit may leave by itself
 _GAP = 1e-5  # weight around ω = 0 that adds less to Δ is removed, even from noise-free data
 
 
-def smooth_density(omega: np.ndarray, values: np.ndarray) -> Continuum:
+class Smooth(NamedTuple):
+    density: Continuum
+    noise: float  # that the misfit implies
+    sloped: bool  # whether a term ∝ iω is left out
+    decayed: bool  # whether Im Δ falls off within the mesh; only then is a constant left out
+
+
+def smooth_density(omega: np.ndarray, values: np.ndarray) -> Smooth:
     # Averages over logarithmic bins keep the information and make the cost independent of the mesh.
     starts = np.flatnonzero(np.diff(np.floor(12 * np.log(omega / omega[0])), prepend=-1))
     bins = np.split(omega, starts[1:])
@@ -47,28 +57,25 @@ def smooth_density(omega: np.ndarray, values: np.ndarray) -> Continuum:
     trace = np.trace(data, axis1=1, axis2=2).real[:, None, None] / size
     wide = _mesh(omega[0], width, 30 * width + 3 * omega[-1])
     model = height.max() / np.sqrt(size) / (1 + (wide / width) ** 2)
-    rough = _fit(bins, trace, wide, model, width, decayed, floor=1e-10)[0][:, 0, 0] + 1e-9 * model
+    rough, noise = _fit(bins, trace, wide, model, width, decayed, False, floor=1e-10)
+    # A free slope costs information on the tail, so it is free only if the data ask for one.
+    beside_slope, lesser_noise = _fit(bins, trace, wide, model, width, decayed, True, floor=1e-10)
+    sloped = noise > max(_SLOPED * lesser_noise, _ROUGH_MISFIT)
+    rough = (beside_slope if sloped else rough)[:, 0, 0] + 1e-9 * model
     weight, energy = rough * np.gradient(wide), np.hypot(wide, omega[0])
     width = np.average(np.sqrt(energy), weights=weight) ** 2
     mesh = _mesh(omega[0], width, 100 * np.average(energy, weights=weight))
     model = gaussian_filter1d(np.interp(mesh, wide, rough), sigma=8)
     model += 0.01 * weight.sum() / (np.pi * width) / (1 + (mesh / (2 * width)) ** 2) ** 2
     # The last digits of a large matrix would take most of the time.
-    density, noise = _fit(bins, data, mesh, model, width, decayed, floor=1e-13 * size**4)
+    density, noise = _fit(bins, data, mesh, model, width, decayed, sloped, floor=1e-13 * size**4)
 
-    tail = omega >= omega[-1] / 2
-    offset = hermitian_part(values[tail] / unit - Continuum(mesh, density)(1j * omega[tail])).mean(axis=0)
-    if decayed and np.abs(offset).max() > _CONSTANT * largest + 4 * noise:
-        raise InputError(
-            f"Δ(iω_n) tends to a constant of size {unit * np.abs(offset).max():.3g}, and must tend to zero. "
-            "The constant belongs in h_loc0."
-        )
     # Traces of weight would turn a gap into a metal at T = 0, or stretch the discretisation far out.
     distance = np.abs(mesh)
     signal = np.gradient(mesh) / np.hypot(mesh, omega[0])
     density = _fade(density, signal * (distance <= distance.clip(omega[0])[:, None]) / (_GAP + 4 * noise))
     density = _fade(density, signal * (distance >= distance[:, None]) / (0.3 * noise))
-    return Continuum(mesh, unit * _keep_structure(density, values))
+    return Smooth(Continuum(mesh, unit * _keep_structure(density, values)), unit * noise, sloped, decayed)
 
 
 def _mesh(lowest: float, width: float, reach: float) -> np.ndarray:
@@ -86,6 +93,7 @@ def _fit(
     model: np.ndarray,
     width: float,
     free_constant: bool,
+    free_slope: bool,
     floor: float,
 ) -> tuple[np.ndarray, float]:
     """ρ on the mesh, and the noise that its misfit implies. α does not go below `floor`."""
@@ -95,8 +103,12 @@ def _fit(
     doubt = np.hypot(1, np.array([w[0] for w in bins]) / (10 * width))
     trust = np.sqrt([w.size for w in bins]) / doubt
     rows = np.diag(np.tile(trust, 2))
-    if free_constant:
-        rows[: trust.size, : trust.size] -= np.outer(trust, trust**2) / np.sum(trust**2)
+    rising = trust * np.array([w.mean() for w in bins])
+    # What is free is projected out: a constant from Re Δ, and a term ∝ ω from Im Δ.
+    free = block_diag(
+        free_constant * trust / np.linalg.norm(trust), free_slope * rising / np.linalg.norm(rising)
+    )
+    rows -= free.T @ free @ rows
     # The penalty grows towards ω = 0, where ripples carry little weight and noise would drive them.
     measure = model * np.gradient(mesh) * (np.hypot(mesh, width) / np.hypot(mesh, bins[0][0])) ** 1.5
     measure /= measure.sum()

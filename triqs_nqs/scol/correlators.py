@@ -21,6 +21,8 @@ from .selection import Goal
 # Channels that a symmetry relates share one SCOL run, if their densities agree this well.
 _SAME_DENSITY = 2e-4
 _TRUNCATED_DENSITY = 2e-3  # the most that the state's own error adds to that
+# Over the energy scale: errors of the ground state at higher energies swell its variance, but leave no poles.
+_NEAR_EXCITATIONS = 1.0
 _GROWTH = 3  # of a branch's configurations from one selection to the next
 _SELECTIONS = 3
 _SELECTING_STEPS = 60  # of Lanczos, which need only rank the configurations
@@ -67,6 +69,7 @@ class _Mean:
 
     def self_energies(self, parts: Sequence[Poles]) -> dict[int, SelfEnergy]:
         variance, uncertainty = np.max([(own.variance, own.uncertainty) for own, _ in self.sources], axis=0)
+        variance = min(variance, _NEAR_EXCITATIONS * self.scale * uncertainty)
         return {
             twin: SelfEnergy.from_correlators(
                 self.correlators(parts, twin), self.scale, variance, uncertainty, self.ratio

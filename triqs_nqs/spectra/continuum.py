@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 from scipy.integrate import trapezoid
 
 from ..hermitian import hermitian_part
+from ..kernels import kernel
 
 _FINE_MESH = 2500  # points
 _THINNING_ERROR = 3e-7  # over the largest density
@@ -51,10 +51,14 @@ class Continuum:
     @property
     def width(self) -> float:
         """Twice the mean of |ω|: the half-bandwidth of a flat band, and blind to thin tails."""
+        distances, weights = self.segments()
+        return 2 * float(np.average(distances, weights=weights))
+
+    def segments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distance from zero and the weight of each step of the mesh."""
         mesh = np.union1d(self.mesh, np.clip(0.0, self.mesh[0], self.mesh[-1]))
         trace = np.interp(mesh, self.mesh, np.trace(self.density, axis1=1, axis2=2).real)
-        weights = np.diff(mesh) * (trace[1:] + trace[:-1])
-        return float(np.average(np.abs(mesh[1:] + mesh[:-1]), weights=weights))
+        return np.abs(mesh[1:] + mesh[:-1]) / 2, np.diff(mesh) * (trace[1:] + trace[:-1]) / 2
 
     @cached_property
     def _thinned(self) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +86,7 @@ class Continuum:
         return values
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def hat_transforms(z: np.ndarray, mesh: np.ndarray) -> np.ndarray:
     """∫ dx hat_j(x) / (z − x) for the hat function of every mesh point j."""
     result = np.zeros((z.size, mesh.size), np.complex128)

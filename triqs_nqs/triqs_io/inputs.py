@@ -1,51 +1,24 @@
 """Levels and hybridisation of one block, from the arrays of each kind of input."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..bath.hybridization import Hybridization
+from ..bath.hybridization import Hybridization, levels_and_hybridization
 from ..bath.matsubara_fit import beyond_noise
-from ..errors import AccuracyWarning, InputError, finite_array, unknown_name
+from ..bath.tails import real_axis_slope
+from ..errors import InputError, finite_array, unknown_name
 from ..hermitian import complex_median, dagger, hermitian_part
 from ..operators import Operator, c, c_dag, from_terms
 from ..spectra.continuum import Continuum, spectral_density
 from ..spectra.imaginary_time import fourier_transform
 
-# The error of the levels, over the largest |Δ|, at which the fit of G0's tail gets a warning.
-_TAIL_ERROR = 1e-3
-
 
 def from_g0_iw(omega_n: np.ndarray, g0: np.ndarray) -> tuple[np.ndarray, Hybridization]:
     """G0⁻¹ = iω − h − Δ, where Δ vanishes at large ω."""
-    shifted = 1j * omega_n[:, None, None] * np.eye(g0.shape[1]) - _inverse("G0_iw", omega_n, g0)
-    levels, error = _limit_at_infinity(omega_n, hermitian_part(shifted))
-    delta = shifted - levels
-    rounding = 1e-12 * np.abs(omega_n).max()  # of iω − G0⁻¹
-    delta[:, np.abs(delta).max(axis=0) < rounding] = 0
-    if error > max(_TAIL_ERROR * np.abs(delta).max(), rounding):
-        warnings.warn(
-            f"The levels read from the tail of G0_iw are uncertain by {error:.1g}. Raise n_iw, or give Δ and "
-            "h_loc0 themselves.",
-            AccuracyWarning,
-            stacklevel=2,
-        )
-    return levels, Hybridization.from_matsubara(omega_n, delta)
-
-
-def _limit_at_infinity(omega_n: np.ndarray, even: np.ndarray) -> tuple[np.ndarray, float]:
-    """By a polynomial in 1/ω², of the degree at which one more changes the least; and that change."""
-    tail = np.abs(omega_n) >= np.abs(omega_n).max() / 3
-    x, y = (np.abs(omega_n[tail]).min() / omega_n[tail]) ** 2, even[tail].reshape(tail.sum(), -1)
-    degrees = range(min(9, np.unique(x).size))
-    limits = [np.polynomial.polynomial.polyfit(x, y, degree)[0] for degree in degrees]
-    if len(limits) < 2:
-        raise InputError("G0_iw has too few frequencies to tell the levels from Δ. Raise n_iw.")
-    changes = np.abs(np.diff(limits, axis=0)).max(axis=1)
-    best = int(np.argmin(changes))
-    return hermitian_part(limits[best + 1].reshape(even.shape[1:])), float(changes[best])
+    shifted = np.multiply.outer(1j * omega_n, np.eye(g0.shape[1])) - _inverse("G0_iw", omega_n, g0)
+    return levels_and_hybridization(omega_n, shifted)
 
 
 def from_delta_tau(beta: float, delta: np.ndarray) -> Hybridization:
@@ -77,7 +50,7 @@ def from_g0_w(omega: np.ndarray, g0: np.ndarray, eta: float | None) -> tuple[np.
     shifted = (omega + 1j * eta)[:, None, None] * unit - inverse
     rest = hermitian_part(shifted - Continuum.from_samples(omega, spectral_density(shifted))(omega))
     # The median is blind to band edges, where the mesh limits the Kramers–Kronig transform.
-    levels = complex_median(rest)
+    levels = complex_median(rest - np.multiply.outer(omega, real_axis_slope(omega, rest)))
     delta = shifted - levels
     delta[:, np.abs(delta).max(axis=0) < 1e-12 * np.abs(omega).max()] = 0
     return levels, Hybridization.from_real_axis(omega, delta)

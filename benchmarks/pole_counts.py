@@ -7,7 +7,7 @@ from paper_runs import half_filled
 
 from triqs_nqs.budget import Clock
 from triqs_nqs.ground_state.bases import in_wilson_chains
-from triqs_nqs.ground_state.search import find_ground_states
+from triqs_nqs.ground_state.search import search_sectors
 from triqs_nqs.impurity import Impurity
 from triqs_nqs.options import Options
 from triqs_nqs.pipeline import discrete_models
@@ -18,7 +18,7 @@ PAPER = {5: 578, 6: 968, 7: 1414, 8: 2274}  # by l_s
 
 def main() -> None:
     (model,) = discrete_models(Impurity.from_problem(half_filled(1, 2.352)), Options.choose("paper", 2, {}))
-    ((guide, _),) = find_ground_states(model, 300, Clock())
+    ((guide, _),) = search_sectors(model, 300, Clock()).ground_states
     state = in_wilson_chains(model, guide)
     print(f"{model.layout.bath_sizes[0]} sites\nl_s  paper  m_max = 3  m_max = 5")
     for depth, theirs in PAPER.items():

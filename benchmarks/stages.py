@@ -1,7 +1,7 @@
 """The stages before the ground state, for benchmarks that compare energies alone."""
 
 from triqs_nqs.budget import Clock
-from triqs_nqs.ground_state.search import find_ground_states
+from triqs_nqs.ground_state.search import search_sectors
 from triqs_nqs.impurity import Impurity
 from triqs_nqs.pipeline import discrete_models
 
@@ -9,5 +9,5 @@ from triqs_nqs.pipeline import discrete_models
 def pilot_of(problem, options, size):
     """The one discrete model of the problem, and a small state of its one ground-state sector."""
     (model,) = discrete_models(Impurity.from_problem(problem), options)
-    ((pilot, _),) = find_ground_states(model, size, Clock())
+    ((pilot, _),) = search_sectors(model, size, Clock()).ground_states
     return model, pilot

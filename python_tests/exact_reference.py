@@ -59,7 +59,7 @@ class Exact:
         # H is kept without its constant and in units of its largest coefficient.
         constant = sum(x for monomial, x in terms if not monomial)
         self._scale = max((abs(x) for monomial, x in terms if monomial), default=0.0) or 1.0
-        self._h = self._matrix((monomial, x / self._scale) for monomial, x in terms if monomial)
+        self._h = self.matrix((monomial, x / self._scale) for monomial, x in terms if monomial)
         if abs(self._h - self._h.conj().T).max() > 1e-12:
             raise ValueError("The Hamiltonian is not Hermitian.")
         _, self._sector = connected_components(abs(self._h), directed=False)
@@ -72,9 +72,13 @@ class Exact:
 
     def expectation(self, operator):
         """Of an operator given like h_int. A float, unless it has an imaginary part."""
-        matrix = self._matrix(operator)
+        matrix = self.matrix(operator)
         value = np.mean([np.vdot(state, matrix @ state) for _, state in self._states()])
         return complex(value) if abs(value.imag) > 1e-13 * abs(matrix).max() else float(value.real)
+
+    def eigensystem(self):
+        """All energies, up to a constant, and the states as columns. Only for a few modes."""
+        return np.linalg.eigh(self._scale * self._h.toarray())
 
     def g_at(self, z):
         """{block: G_ij(z) = <<d_i; d†_j>>, (n_z, n, n)}, off the real axis."""
@@ -93,7 +97,7 @@ class Exact:
             sigma[block] = z[:, None, None] * np.eye(len(h)) - h - delta - np.linalg.inv(g)
         return sigma
 
-    def _matrix(self, operator):
+    def matrix(self, operator):
         total = sparse.csr_array((self._dimension, self._dimension))
         for monomial, x in operator:
             product = sparse.eye_array(self._dimension, format="csr")

@@ -8,6 +8,7 @@ from scipy.integrate import trapezoid
 
 from triqs_nqs import Hybridization, Problem
 from triqs_nqs.operators import Operator, c, c_dag, n
+from triqs_nqs.spectra.continuum import Continuum
 
 DOUBLE = n("up", 0) * n("down", 0)
 
@@ -16,6 +17,13 @@ def anderson(u, level, delta, field=0.0):
     return Problem(
         u * DOUBLE, {"up": [[level - field]], "down": [[level + field]]}, {"up": delta, "down": delta}
     )
+
+
+def two_bands(centre):
+    """The bath of an insulator: a semicircle of half-width 1 at each of ±centre."""
+    band = Hybridization.semicircle(1, 0.35).spectrum
+    mesh = np.concatenate([band.mesh - centre, band.mesh + centre])
+    return Hybridization(Continuum(mesh, np.concatenate([band.density, band.density])))
 
 
 def kanamori(u, j, up, down):

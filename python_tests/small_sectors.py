@@ -13,7 +13,7 @@ from triqs_nqs.ground_state.ansatz import first_lesson, symmetrised, untrained_n
 from triqs_nqs.ground_state.bases import in_wilson_chains
 from triqs_nqs.ground_state.methods import Setting, exact
 from triqs_nqs.ground_state.model import Model, State
-from triqs_nqs.ground_state.search import find_ground_states
+from triqs_nqs.ground_state.search import search_sectors
 from triqs_nqs.impurity import Impurity
 from triqs_nqs.options import Options
 
@@ -49,6 +49,6 @@ class Opened(NamedTuple):
 def opened(name):
     impurity = Impurity.from_problem(PROBLEMS[name])
     model = Model(impurity, [channel.poles for channel in impurity.channels])
-    guide = find_ground_states(model, 600, Clock())[0][0]
+    guide = search_sectors(model, 600, Clock()).ground_states[0][0]
     setting = Setting(model, Options(), np.random.default_rng(0), [])
     return Opened(model, guide, exact(in_wilson_chains(model, guide), setting, Clock()).state)

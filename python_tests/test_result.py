@@ -154,7 +154,7 @@ def test_the_users_choice_of_double_precision_in_jax_is_tolerated(metal):
 
 
 def test_a_state_that_an_electron_can_lower_is_reported(monkeypatch):
-    monkeypatch.setattr(search, "_neighbours", lambda *_: [])
+    monkeypatch.setattr(search, "moves_from", lambda *_: [])
     monkeypatch.setattr(search.Atom, "valleys", lambda _: [])
     with pytest.warns(AccuracyWarning, match="not quite the ground state"):
         solve(anderson(3, -1.5, Hybridization.from_poles([-1, 1], [0.3, 0.3])), ground_state="ci")

@@ -10,7 +10,7 @@ from models import assert_matches_exact, with_exact_solution
 from random_models import ANGULAR, PAULI, density_part, ring, spin_symmetric
 
 from triqs_nqs import AccuracyWarning, solve
-from triqs_nqs.ground_state.search import find_ground_states
+from triqs_nqs.ground_state.search import search_sectors
 from triqs_nqs.operators import n
 
 
@@ -77,8 +77,10 @@ def test_other_valleys_of_the_atom(model):
 
 
 def test_a_missing_partner_is_reported(monkeypatch):
-    monkeypatch.setattr(
-        "triqs_nqs.discrete.find_ground_states", lambda *given: find_ground_states(*given)[:1]
-    )
+    def first_only(*given):
+        found = search_sectors(*given)
+        return found._replace(ground_states=found.ground_states[:1])
+
+    monkeypatch.setattr("triqs_nqs.discrete.search_sectors", first_only)
     with pytest.warns(AccuracyWarning, match="partner is missing"):
         solve(kramers_doublet().problem(), omega=[0.0], ground_state="ci")

@@ -8,11 +8,12 @@ from scipy import sparse
 from .bath.natural_orbitals import density_from_self_energy
 from .budget import Clock
 from .ground_state.bases import in_wilson_chains
+from .ground_state.degeneracy import are_unrelated
 from .ground_state.density_matrix import averaged_over_symmetries
 from .ground_state.methods import GroundState, Method, Setting
 from .ground_state.model import Model, SampledState, State
 from .ground_state.pilot import first_guess
-from .ground_state.search import find_ground_states
+from .ground_state.search import search_sectors
 from .impurity import Impurity
 from .nqs.memory import Memory
 from .options import Options
@@ -34,6 +35,9 @@ class DiscreteSolution:
     density_matrix: sparse.csr_array
     networks: list[Memory]
     degeneracy: int
+    unrelated: bool  # whether states were averaged that no symmetry relates
+    capped: bool  # whether the sector search left out candidates
+    unconverged_residual: float
     variance: float
     discarded_weight: float | None
     uncertainty: float
@@ -53,8 +57,8 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
     options, clock = setting.options, Clock(seconds)
     with clock.stage("sector search"):
         model = setting.model.with_at_most(options.bath_levels)
-        lowest = find_ground_states(model, options.pilot_size, clock.share(0.4))
-    pilots, counts = zip(*lowest, strict=True)
+        sectors = search_sectors(model, options.pilot_size, clock.share(0.4))
+    pilots, counts = zip(*sectors.ground_states, strict=True)
     left_out = setting.model.filled_energy - model.filled_energy
     weights = [count / sum(counts) for count in counts]
     found: list[GroundState] = []
@@ -92,6 +96,9 @@ def solve_discrete(method: Method, setting: Setting, seconds: float | None) -> D
         density_matrix=averaged_over_symmetries(mixture, model.impurity),
         networks=[memory for own in found for memory in own.memories],
         degeneracy=sum(counts),
+        unrelated=are_unrelated(impurity, list(pilots)),
+        capped=sectors.capped,
+        unconverged_residual=max((state.unconverged_residual for state in listed), default=0.0),
         variance=max(state.variance for state in states),
         discarded_weight=max((state.discarded_weight for state in listed), default=None),
         uncertainty=max(state.uncertainty for state in states),

@@ -30,6 +30,7 @@ from .spectra.self_energy import SelfEnergy
 from .trust.diagnostics import diagnose
 
 _FEW_POINTS = 10  # are probes, and no mesh
+_STEPS_BESIDE_FAR_LEVELS = 5  # Lanczos spends most of its steps on them, and needs this many times more
 
 
 def solve(
@@ -56,10 +57,17 @@ def solve(
     """
     request = agreed_request(problem, omega, ground_state, preset, seed, max_time, start, options)
     result = led_by_first_rank(partial(_solve, request))
-    messages = [*result.diagnostics["warnings"], *_mesh_doubts(result)]
+    messages = [*unsaid_doubts(result), *_mesh_doubts(result)]
     for message in messages if is_first_rank() else []:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return result
+
+
+def unsaid_doubts(result: Result) -> list[str]:
+    """The warnings and notes of the result, but for those that making its Δ has issued already."""
+    said = {doubt for delta in result.problem.delta.values() for doubt in delta._doubts}
+    notes = [note for note in result.diagnostics.get("notes", []) if note not in said]
+    return [*result.diagnostics["warnings"], *notes]
 
 
 def _mesh_doubts(result: Result) -> Iterator[str]:
@@ -80,6 +88,8 @@ def _solve(request: Request) -> Result:
         models = discrete_models(request.impurity, request.options)
         _require_to_fit(request, models[-1])
     options = replace(request.options, training_steps=-(-request.options.training_steps // len(models)))
+    if request.impurity.has_far_levels:
+        options = replace(options, lanczos_steps=_STEPS_BESIDE_FAR_LEVELS * options.lanczos_steps)
     earlier = request.start._networks if request.start else [[]]
     settings = [
         Setting(model, options, np.random.default_rng([request.seed, shift]), earlier[shift % len(earlier)])

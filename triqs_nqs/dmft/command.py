@@ -15,6 +15,7 @@ from tqdm import tqdm
 from ..errors import InputError
 from ..parallel.launcher import communicator, is_first_rank
 from ..parallel.team import led_by_first_rank, on_every_rank
+from ..pipeline import unsaid_doubts
 from ..request import installed_version
 from .job import job_identity, read_job
 from .run import run
@@ -87,7 +88,7 @@ def _require_one_job(path: Path) -> None:
 def _status(path: Path, restart: bool) -> int:
     result = run(read_job(path), path.stem, restart)
     if not sys.stderr.isatty():  # a terminal shows them in the summary
-        for message in result.diagnostics["warnings"]:
+        for message in unsaid_doubts(result):
             print(f"warning: {message}", file=sys.stderr)
     return 0 if result.converged else _NOT_CONVERGED
 

@@ -1,5 +1,7 @@
 """The lowest eigenpairs of a sparse Hermitian matrix, from a good guess."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -8,9 +10,14 @@ _SUBSPACE = 28
 _ITERATIONS = 400
 
 
-def lowest_eigenpairs(
-    matrix: sparse.csr_array, guess: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, np.ndarray]:
+class Eigenpairs(NamedTuple):
+    energies: np.ndarray
+    vectors: np.ndarray  # as columns
+    residuals: np.ndarray  # |Hψ − Eψ| of each
+    converged: bool
+
+
+def lowest_eigenpairs(matrix: sparse.csr_array, guess: np.ndarray, tolerance: float) -> Eigenpairs:
     """As many eigenpairs as `guess` has columns, by block Davidson, to a residual norm of `tolerance`.
 
     SciPy's ARPACK takes no block of guesses and no preconditioner, and needs both for degenerate levels
@@ -18,13 +25,14 @@ def lowest_eigenpairs(
     """
     size, count = guess.shape
     if size <= max(_DENSE_SIZE, 8 * count):
-        return linalg.eigh(matrix.toarray(), subset_by_index=(0, min(count, size) - 1))
+        values, vectors = linalg.eigh(matrix.toarray(), subset_by_index=(0, min(count, size) - 1))
+        return Eigenpairs(values, vectors, np.zeros(values.size), True)
     diagonal = matrix.diagonal().real
     capacity = _SUBSPACE + 4 * count
     basis = np.empty((capacity, size), np.result_type(matrix.dtype, guess))
     images = np.empty_like(basis)
     projected = np.zeros((capacity, capacity), basis.dtype)
-    used, fresh = 0, guess.T
+    used, fresh, stalled = 0, guess.T, False
     for _ in range(_ITERATIONS):
         before = used
         for vector in fresh:
@@ -40,11 +48,14 @@ def lowest_eigenpairs(
         vectors = rotation[:, :count].T @ basis[:used]
         residuals = rotation[:, :count].T @ images[:used] - values[:count, None] * vectors
         open_ = np.linalg.norm(residuals, axis=1) > tolerance
-        if not open_.any() or used == before:
+        # The preconditioner can lead back into the basis. A plain residual cannot, but for rounding.
+        was_stalled, stalled = stalled, used == before
+        if not open_.any() or (stalled and was_stalled):
             break
-        fresh = (residuals / np.maximum(np.abs(diagonal - values[:count, None]), 1e3 * tolerance))[open_]
+        gaps = 1.0 if stalled else np.maximum(np.abs(diagonal - values[:count, None]), 1e3 * tolerance)
+        fresh = (residuals / gaps)[open_]
         if used + count > capacity:
             kept = 2 * count + 4
             basis[:kept], images[:kept] = (rotation[:, :kept].T @ x[:used] for x in (basis, images))
             projected[:kept, :kept], used = np.diag(values[:kept]), kept
-    return values[:count], vectors.T
+    return Eigenpairs(values[:count], vectors.T, np.linalg.norm(residuals, axis=1), not open_.any())

@@ -20,6 +20,15 @@ class Subspace(NamedTuple):
     configurations: np.ndarray
     energies: np.ndarray
     amplitudes: np.ndarray
+    residuals: np.ndarray  # |Hψ − Eψ| within the set, of each state
+    converged: bool = True  # false if the eigensolver gave up before the residuals were as small as asked
+
+    def states(self, which: slice) -> "Subspace":
+        return self._replace(
+            energies=self.energies[which],
+            amplitudes=self.amplitudes[:, which],
+            residuals=self.residuals[which],
+        )
 
 
 class Candidates(NamedTuple):
@@ -53,7 +62,8 @@ def candidates(h: Hamiltonian, subspace: Subspace) -> Candidates:
     gap = np.abs(h.diagonal(outside)[:, None] - subspace.energies)
     strength = np.abs(coupling) ** 2
     denominator = gap / 2 + np.sqrt(gap**2 / 4 + strength) + _NO_GAIN * h.scale
-    return Candidates(outside, strength / denominator, -coupling / denominator, strength.sum(axis=0))
+    variances = strength.sum(axis=0) + subspace.residuals**2  # outside the set, and within it
+    return Candidates(outside, strength / denominator, -coupling / denominator, variances)
 
 
 def enlarge(h: Hamiltonian, subspace: Subspace, offered: Candidates, size: int) -> Subspace:

@@ -21,6 +21,8 @@ from ..spectra.poles import Poles
 _UNDERESTIMATE = 8
 # Exact energies closer than this, over the energy scale, are degenerate.
 _DEGENERATE = 1e-9
+# Over the energy scale: the gap that is assumed where the eigensolver gave up, as it does beside small ones.
+_SMALL_GAP = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,12 @@ class State:
     def grown(self, size: int) -> "State":
         return self.replaced_by(grow(self.hamiltonian, self.subspace, size, self.offered))
 
+    def members(self) -> list["State"]:
+        """Each of the degenerate states by itself, with the error estimates of all."""
+        return [
+            replace(self, subspace=self.subspace.states(slice(k, k + 1))) for k in range(self.multiplicity)
+        ]
+
     def reselected(self, size: int, clock: Clock) -> "State":
         """A second pass, which replaces configurations that were chosen when little was known."""
         return self if self.is_exact or clock.expired() else self.grown(size)
@@ -126,9 +134,21 @@ class State:
         return self.amplitudes.shape[1]
 
     @property
+    def unconverged_residual(self) -> float:
+        """|Hψ − Eψ| within the configurations if the eigensolver gave up, and else zero."""
+        return 0.0 if self.subspace.converged else float(self.subspace.residuals.max())
+
+    @property
+    def _unconverged_energy(self) -> float:
+        """A residual r costs about r²/gap."""
+        residual = self.unconverged_residual
+        return residual**2 / max(residual, _SMALL_GAP * self.hamiltonian.scale)
+
+    @property
     def uncertainty(self) -> float:
         """A generous bound on the error of the energy."""
-        return max(_UNDERESTIMATE * self.missing_energy, self.excess) + _DEGENERATE * self.hamiltonian.scale
+        truncation = max(_UNDERESTIMATE * self.missing_energy, self.excess)
+        return truncation + self._unconverged_energy + _DEGENERATE * self.hamiltonian.scale
 
     @property
     def resolution(self) -> float:
@@ -141,7 +161,8 @@ class State:
 
     @property
     def is_exact(self) -> bool:
-        return _UNDERESTIMATE * self.missing_energy < _DEGENERATE * self.hamiltonian.scale
+        error = _UNDERESTIMATE * self.missing_energy + self._unconverged_energy
+        return error < _DEGENERATE * self.hamiltonian.scale
 
     @cached_property
     def density_matrix(self) -> sparse.csr_array:

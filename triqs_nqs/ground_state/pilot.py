@@ -51,8 +51,8 @@ def second_look(model: Model, state: State, size: int) -> State:
     Selection follows whichever of two close levels is lower while the set is still small, and then never
     picks the configurations that the other needs.
     """
-    both = _with_next_level(model, state, size)
-    lowest = Subspace(both.configurations, both.energies[:1], both.amplitudes[:, :1])
+    both = with_next_level(model, state, size)
+    lowest = both.states(slice(1))
     known = amplitudes_on(both.configurations, state.configurations, state.amplitudes)
     if np.linalg.norm(known.conj().T @ lowest.amplitudes) > 0.9:
         return state
@@ -66,11 +66,10 @@ def with_degenerate_partners(model: Model, state: State, size: int) -> State:
     if one_charge_each and not state.is_exact:  # then a multiplet spreads over several sectors
         return state
     while True:
-        count, subspace = state.multiplicity, _with_next_level(model, state, size)
+        count, subspace = state.multiplicity, with_next_level(model, state, size)
         if len(subspace.energies) <= count:
             return state
-        last = Subspace(subspace.configurations, subspace.energies[count:], subspace.amplitudes[:, count:])
-        partner = state.replaced_by(last)
+        partner = state.replaced_by(subspace.states(slice(count, None)))
         if partner.lowest_possible_energy > state.energy or duplicates(impurity, partner, state):
             return state
         together = improve(model, state.replaced_by(subspace), size * (count + 1))
@@ -79,7 +78,7 @@ def with_degenerate_partners(model: Model, state: State, size: int) -> State:
         state = together
 
 
-def _with_next_level(model: Model, state: State, size: int) -> Subspace:
+def with_next_level(model: Model, state: State, size: int) -> Subspace:
     """One more eigenvector, if the sector has one, in a set that is grown for all of them alike."""
     h, count = state.hamiltonian, state.multiplicity
     pool, _ = distinct(np.concatenate([state.configurations, _seeds(model.layout, state.occupations)]))

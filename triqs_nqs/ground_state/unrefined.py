@@ -21,10 +21,9 @@ def tabulated(pilot: State, configurations: np.ndarray, amplitudes: np.ndarray, 
     amplitudes = np.real_if_close(amplitudes / np.linalg.norm(amplitudes, axis=0), 1e-7)
     images = pilot.hamiltonian.matrix(configurations) @ amplitudes
     energies = np.sum(amplitudes.conj() * images, axis=0).real
-    state = pilot.replaced_by(Subspace(configurations, energies, amplitudes))
-    inner = np.linalg.norm(images - energies * amplitudes, axis=0) ** 2
-    offered = state.offered._replace(variances=state.offered.variances + inner)
-    return replace(state, offered=offered, excess=_excess(state.energy, pilot, setting))
+    residuals = np.linalg.norm(images - energies * amplitudes, axis=0)
+    state = pilot.replaced_by(Subspace(configurations, energies, amplitudes, residuals))
+    return replace(state, excess=_excess(state.energy, pilot, setting))
 
 
 def sampled(

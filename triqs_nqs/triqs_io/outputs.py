@@ -10,6 +10,7 @@ from ..spectra.continuum import spectral_density
 from ..spectra.dyson import ByBlock
 from ..spectra.imaginary_time import PoleExpansion, matsubara_frequencies
 from ..spectra.poles import Poles
+from ..trust.temperature import thermal_doubt
 
 
 def real_axis(result: Result) -> dict[str, ByBlock]:
@@ -27,13 +28,24 @@ def imaginary_axis(result: Result, beta: float, n_iw: int, n_tau: int, n_l: int)
 
     g = {name: PoleExpansion.of_function(partial(green, name), beta, reach) for name in g_iw}
     delta = {name: PoleExpansion.of_function(own, beta, reach) for name, own in result.problem.delta.items()}
-    return {
+    legendre = {"G_l": {name: hermitian_part(own.legendre(n_l)) for name, own in g.items()}} if n_l else {}
+    return legendre | {
         "G_iw": g_iw,
         "Sigma_iw": sigma_iw,
         "G_tau": {name: hermitian_part(own.in_time(n_tau)) for name, own in g.items()},
-        "G_l": {name: hermitian_part(own.legendre(n_l)) for name, own in g.items()},
         "Delta_tau": {name: hermitian_part(own.in_time(n_tau)) for name, own in delta.items()},
     }
+
+
+def improved_estimator(result: Result, beta: float, n_tau: int) -> ByBlock:
+    """F(τ), the transform of F(iω) = Σ(iω) G(iω)."""
+
+    def product(name: str, z: np.ndarray) -> np.ndarray:
+        green, sigma = result._at(z)
+        return sigma[name] @ green[name]
+
+    blocks, reach = result.problem.blocks, _reach(result)
+    return {b: PoleExpansion.of_function(partial(product, b), beta, reach).in_time(n_tau) for b in blocks}
 
 
 def _reach(result: Result) -> float:
@@ -67,12 +79,12 @@ def covering_window(result: Result) -> tuple[float, int]:
     return float(edge), 2 * int(np.clip(steps, 1500, 10_000)) + 1
 
 
-def too_warm(result: Result, beta: float, g_tau: ByBlock) -> str | None:
-    """Why the temperature 1/β would matter, if it would."""
+def too_warm(result: Result, beta: float, g_tau: ByBlock, seconds: float | None = None) -> str | None:
+    """Why the temperature 1/β would matter, if it would. The search for low states may take `seconds`."""
     coherence = result.diagnostics["coherence_scale"]
     if coherence is not None and coherence < 1 / beta:
         return f"1/beta = {1 / beta:.2g} is above the coherence scale {coherence:.2g}."
     shift = max(np.abs(g_tau[name][-1] + density).max() for name, density in result.density.items())
     if shift > 0.01:
         return f"G has weight within 1/beta = {1 / beta:.2g} of zero, which shifts −G(β) by {shift:.2g}."
-    return None
+    return thermal_doubt(result, 1 / beta, seconds)

@@ -16,9 +16,10 @@ from ..spectra.real_axis import Weights
 from ..spectra.self_energy import SelfEnergy
 from . import sum_rules
 from .sigma_error import Noise, SigmaError
-from .verdict import Context, faults
+from .verdict import LUTTINGER_ERROR, Context, faults, ground_state_notes
 
 _METALLIC = 1e-3  # the least density of a metallic bath at zero, over its mean density
+_NO_MOMENT = 0.25  # an orbital this close to empty or full holds no free moment
 _BY_SHIFT = (
     "degeneracy",
     "bath_levels",
@@ -38,19 +39,19 @@ def diagnose(
     error = SigmaError.of(impurity, solutions, sigma, sampled=options.scol_estimator != "summed")
     noise = Noise.of(solutions)
     floor = noise and max(noise.floor(impurity.scale), uncertainty)
-    scales = list(_coherence_scales(impurity, sigma, max(uncertainty, floor or 0.0), options))
-    rules = sum_rules.deviations(
-        impurity, sigma, sum(own.density_matrix for own in solutions) / len(solutions)
-    )
+    density_matrix = sum(own.density_matrix for own in solutions) / len(solutions)
+    rules = sum_rules.deviations(impurity, sigma, density_matrix)
     luttinger = rules.pop("luttinger")
+    density = one_body_density(density_matrix, np.arange(len(impurity.levels)))
+    resolution = max(uncertainty, floor or 0.0)
+    scales = list(_coherence_scales(impurity, sigma, density, luttinger, resolution, options))
     curves = {"omega": error.omega, "estimate": error.total}
     curves |= {"error": noise.error, "bias": noise.bias} if noise else {}
     deltas = request.problem.delta.values()
-    filling = (
-        one_body_density(solutions[0].density_matrix, np.arange(len(impurity.levels))).diagonal().real.mean()
-    )
+    doubts_of_delta = list(dict.fromkeys(doubt for delta in deltas for doubt in delta._doubts))
+    unrelated, capped = any(own.unrelated for own in solutions), any(own.capped for own in solutions)
     figures = {
-        "notes": list(dict.fromkeys(doubt for delta in deltas for doubt in delta._doubts)),
+        "notes": [*doubts_of_delta, *ground_state_notes(unrelated, capped)],
         "lowest_frequency": error.lowest_frequency,
         "limited_by": error.limited_by,
         "sigma_error": {name: values.tolist() for name, values in curves.items()},
@@ -62,7 +63,7 @@ def diagnose(
         "network_energy_error": _of_mean([own.network and own.network.error for own in solutions]),
         "energy_error": _of_mean([own.energy_error for own in solutions]),
         "density_error": _of_mean([own.density_error for own in solutions]),
-        "discretisation_error": float(error.bath[error.omega >= (error.lowest_frequency or 0)].max()),
+        "discretisation_error": error.discretisation,
         "fit_error": max(delta.fit_error for delta in deltas),
         "spectral_weight": weights.total,
         "sum_rules": {"weight": abs(weights.total - 1), **rules},
@@ -79,9 +80,11 @@ def diagnose(
         spin_orbitals=len(impurity.levels),
         cut_short=any(own.clock.cut_short for own in solutions),
         undershoot=max(own.undershoot for own in solutions),
+        unconverged_residual=max(own.unconverged_residual for own in solutions),
+        doubts_of_delta=doubts_of_delta,
         asymmetry=max(_asymmetry(impurity, own) for own in solutions),
         coherence=scales,
-        misplaced=abs(weights.filled - filling),
+        misplaced=abs(weights.filled - density.diagonal().real.mean()),
     )
     return {"warnings": list(faults(figures, context)), **figures}
 
@@ -107,15 +110,28 @@ def _largest(values: Iterable[float | None]) -> float | None:
 
 
 def _coherence_scales(
-    impurity: Impurity, sigma: SelfEnergy, uncertainty: float, options: Options
+    impurity: Impurity,
+    sigma: SelfEnergy,
+    density: np.ndarray,
+    luttinger: float,
+    resolution: float,
+    options: Options,
 ) -> Iterator[tuple[float, float]]:
-    """ZΓ(0) and the lowest resolved energy, for each interacting working orbital with a metallic bath."""
+    """The coherence scale and the lowest resolved energy of each interacting orbital with a metallic bath.
+
+    Near zero G ≈ Z / (ω − Zε + iZΓ), which changes on the scale max(ZΓ, |Zε|). An empty, full or polarised
+    orbital has its peak far from zero. A free moment has no such peak at all, so its ε must not count.
+    """
     for channel in impurity.channels:
         for directions, band in channel.bands:
+            lowest = max(options.lowest_energy * band.width, resolution)
+            z = np.array([1j * lowest])
+            matrices = np.array([sigma.poles(z)[0], impurity.green(z, sigma)[0], density])
+            matrices = matrices[:, channel.orbitals[:, None], channel.orbitals]
             for row, direction in enumerate(directions.T):
                 at_zero = np.interp(0.0, band.mesh, band.density[:, row, row].real, left=0, right=0)
-                if at_zero and at_zero > _METALLIC * band.weight[row, row].real / band.width:
-                    lowest = max(options.lowest_energy * band.width, uncertainty)
-                    own = sigma.poles(np.array([1j * lowest]))[0][np.ix_(channel.orbitals, channel.orbitals)]
-                    if slope := -np.vdot(direction, own @ direction).imag / lowest:
-                        yield float(np.pi * at_zero / (1 + slope)), lowest
+                dynamic, green, filling = direction.conj() @ matrices @ direction
+                if dynamic.imag and at_zero > _METALLIC * band.weight[row, row].real / band.width:
+                    weight, level = 1 / (1 - dynamic.imag / lowest), -(1 / green).real
+                    has_peak = luttinger < LUTTINGER_ERROR or abs(filling - (level < 0)) < _NO_MOMENT
+                    yield float(weight * max(np.pi * at_zero, has_peak * abs(level))), lowest

@@ -25,6 +25,8 @@ class SigmaError:
     omega: np.ndarray
     sources: dict[str, np.ndarray]
     bath: np.ndarray  # of the discrete Δ, relative to G⁻¹
+    density_shift: float  # that the discrete Δ causes
+    interacts: bool  # whether Σ has a dynamic part
 
     @classmethod
     def of(
@@ -61,7 +63,7 @@ class SigmaError:
             sources["sampling"] = np.maximum(change, noise.relative(impurity.scale))
         else:
             sources["size"] = change
-        return cls(omega, sources, bath)
+        return cls(omega, sources, bath, float(np.linalg.norm(moved, 2)), bool(interacts))
 
     @property
     def total(self) -> np.ndarray:
@@ -72,6 +74,13 @@ class SigmaError:
     def lowest_frequency(self) -> float | None:
         trusted = self.omega[self.total < TOLERANCE]
         return float(trusted[0]) if trusted.size else None
+
+    @property
+    def discretisation(self) -> float:
+        """G is built from the given Δ, so without a dynamic Σ the discrete bath affects only the density."""
+        if not self.interacts:
+            return self.density_shift
+        return float(self.bath[self.omega >= (self.lowest_frequency or 0)].max())
 
     @property
     def limited_by(self) -> str:

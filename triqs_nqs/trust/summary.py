@@ -31,7 +31,8 @@ def summary(figures: Mapping[str, Any]) -> str:
         "errors of Δ": listed(discretisation=get("discretisation_error"), fit=get("fit_error") or None),
         "errors of sum rules": listed(**get("sum_rules", {}), Luttinger=get("luttinger_deviation")),
     }
+    notes = [note for note in get("notes", []) if not any(note in warning for warning in figures["warnings"])]
     verdict = "NOT converged" if figures["warnings"] else "Converged"
     lines = [f"  {name:21}{text}" for name, text in rows.items() if text]
-    lines += [f"  ! {message}" for message in figures["warnings"] or get("notes", [])]
+    lines += [f"  ! {message}" for message in [*figures["warnings"], *notes]]
     return "\n".join([verdict, *lines])

@@ -11,8 +11,11 @@ from ..options import Options
 _WEIGHT_ERROR = 1e-3
 _ENERGY_ERROR = 1e-4  # over the energy scale, per spin-orbital
 _DISCARDED = 1e-2
+_RESIDUAL = (
+    1e-6  # over the energy scale; across the smallest gaps of a bath, less mixes in under 1% of a state
+)
 _SUM_RULE_ERROR = 0.02
-_LUTTINGER_ERROR = 0.05
+LUTTINGER_ERROR = 0.05
 _ASYMMETRY = 0.05  # of the one-body density
 _HIGHEST_FLOOR = 0.02  # over the energy scale
 _RESOLVED = 3  # the coherence scale must exceed the lowest resolved energy by this factor
@@ -27,9 +30,13 @@ class Context:
     spin_orbitals: int
     cut_short: bool
     undershoot: float
+    unconverged_residual: float
+    doubts_of_delta: list[str]
     asymmetry: float
     misplaced: float  # the spectrum's weight below zero against the filling, per spin-orbital
-    coherence: list[tuple[float, float]]  # ZΓ and the lowest resolved energy, of each metallic orbital
+    coherence: list[
+        tuple[float, float]
+    ]  # the coherence scale and the lowest resolved energy, of each metallic orbital
 
 
 def faults(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
@@ -38,6 +45,20 @@ def faults(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
     yield from _of_input(figures, context)
     yield from _of_ground_state(figures, context)
     yield from _of_self_energy(figures, context)
+
+
+def ground_state_notes(unrelated: bool, capped: bool) -> Iterator[str]:
+    """Doubts about the choice of the ground state. What was computed for the chosen states is right."""
+    if unrelated:
+        yield (
+            "States that no symmetry relates were averaged as degenerate, since their energies agree within "
+            "the resolution. The true ground state may be just one of them: move the levels a little to see."
+        )
+    if capped:
+        yield (
+            "The sector search ended on its cap: the atom has more low configurations than were followed, so "
+            "a lower state may have been missed."
+        )
 
 
 def _remedies(options: Options) -> dict[str, str]:
@@ -53,10 +74,10 @@ def _remedies(options: Options) -> dict[str, str]:
 
 
 def _of_input(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
-    cause = " ".join(figures["notes"]) or "Check that Re Δ and Im Δ belong together."
+    cause = " ".join(context.doubts_of_delta) or "Check that Re Δ and Im Δ belong together."
     if not figures["sum_rules"]["weight"] < _WEIGHT_ERROR:
         yield f"The spectrum has the weight {figures['spectral_weight']:.4f}, not 1. {cause}"
-    elif figures["notes"] and context.misplaced > _SUM_RULE_ERROR:
+    elif context.doubts_of_delta and context.misplaced > _SUM_RULE_ERROR:
         yield f"The spectrum's weight below zero misses the filling by {context.misplaced:.1g}. {cause}"
     if figures["fit_error"] > POOR_FIT:
         yield f"The bath misses Δ(iω_n) by {figures['fit_error']:.0%}. Give Δ with less noise."
@@ -68,6 +89,12 @@ def _of_ground_state(figures: Mapping[str, Any], context: Context) -> Iterator[s
         yield f"The ground-state energy may be off by {uncertainty:.1g}. {remedy}"
     elif (figures["discarded_weight"] or 0) > _DISCARDED:
         yield f"About {figures['discarded_weight']:.0%} of the ground state's weight was cut. {remedy}"
+    if context.unconverged_residual > _RESIDUAL * context.scale:
+        yield (
+            f"The eigensolver (Davidson) did not converge: the ground state's residual is still "
+            f"{context.unconverged_residual:.1g}. Nearly degenerate levels are the usual cause; raise "
+            "`lowest_energy`."
+        )
     if context.undershoot > 3 * (figures["noise_floor"] or uncertainty) + _ENERGY_ERROR * context.scale:
         yield (
             f"Adding or removing an electron lowers the energy by {context.undershoot:.1g}, so this is not "
@@ -94,9 +121,7 @@ def _of_self_energy(figures: Mapping[str, Any], context: Context) -> Iterator[st
             "The coherence scale ZΓ, about {:.1g}, is not well above the resolution {:.1g}, so Z and the "
             "spectrum near zero are unreliable. Lower `lowest_energy` and raise `configurations`."
         ).format(*min(unresolved))
-    elif (
-        len(context.coherence) == context.spin_orbitals and figures["luttinger_deviation"] > _LUTTINGER_ERROR
-    ):
+    elif len(context.coherence) == context.spin_orbitals and figures["luttinger_deviation"] > LUTTINGER_ERROR:
         yield (
             f"Friedel's sum rule misses {figures['luttinger_deviation']:.1g} electrons. Unless this is no "
             f"Fermi liquid, Σ is inaccurate near zero. {remedies['size']}"

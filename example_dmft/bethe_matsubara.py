@@ -9,11 +9,12 @@ from triqs_nqs import Solver  # was: from triqs_cthyb import Solver
 
 U, D, beta = 2.0, 1.0, 200.0
 mu = U / 2
+ITERATIONS = 8
 
 S = Solver(beta=beta, gf_struct=[("up", 1), ("down", 1)])
 S.G_iw << SemiCircular(D)
 
-for _ in range(8):
+for _ in range(ITERATIONS):
     local = (S.G_iw["up"] + S.G_iw["down"]) / 2
     for _, weiss_field in S.G0_iw:
         weiss_field << inverse(iOmega_n + mu - (D / 2) ** 2 * local)

@@ -14,13 +14,14 @@ from triqs_nqs import Solver
 
 U, D = 2.0, 1.0
 mu = U / 2
+ITERATIONS = 30  # at most
 
 # The mesh must hold all of the spectrum, and resolve the quasiparticle peak.
 S = Solver(gf_struct=[("up", 1), ("down", 1)], mesh_w=MeshReFreq(-8, 8, 3201))
 omega = np.array(list(S.mesh_w.values()))[:, None, None]
 S.Sigma_w << U / 2
 
-for iteration in range(30):
+for iteration in range(ITERATIONS):
     previous = S.G_w["up"].data.copy()
     # Δ = t² G_loc, with G_loc from Σ. Feeding back S.G_w itself converges very slowly where Im Σ is small.
     for name, delta in S.Delta_w:

@@ -25,7 +25,8 @@ U, FILLING = 1.5, 0.85  # energies are in units of the half bandwidth
 MESH = MeshReFreq(-5.0, 5.0, 2001)  # must hold the Hubbard bands
 ETA = 0.01  # broadens the k sum; keep it above the steps of the mesh and of the band energies
 BETA = 1000.0  # only for the Fermi function with which DFTTools counts electrons
-ITERATIONS, TOLERANCE = 30, 1e-3
+ITERATIONS = 30  # at most
+TOLERANCE = 1e-3
 HK_FILE, ARCHIVE = "cubic.hk", "cubic.h5"
 
 
@@ -53,7 +54,8 @@ mpi.barrier()
 
 lattice = SumkDFT(ARCHIVE, mesh=MESH)
 S = Solver(gf_struct=lattice.gf_struct_solver_list[0], mesh_w=MESH)
-h_int = U * n("up", 0) * n("down", 0)
+(first_spin, _), (second_spin, _) = S.gf_struct  # their names depend on the version of DFTTools
+h_int = U * n(first_spin, 0) * n(second_spin, 0)
 
 S.Sigma_w << U * FILLING / 2  # start from the Hartree term
 lattice.chemical_potential = U * FILLING / 2

@@ -2,21 +2,18 @@
 
 import os
 import pickle
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
+from launching import launch_script, needs_launcher
 from models import anderson
 from small_sectors import PROBLEMS, TINY
 
 from triqs_nqs import AccuracyWarning, Hybridization, Result, solve
 
-pytest.importorskip("mpi4py", reason="mpi4py is not installed")
-MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="there is no mpiexec; the extra [mpich] has one")
+pytestmark = needs_launcher
 
 PRELUDE = """
 import os, pickle, warnings
@@ -35,17 +32,7 @@ def keep(value):
 @pytest.fixture
 def launch(tmp_path):
     def run(ranks, script):
-        (tmp_path / "script.py").write_text(PRELUDE + script)
-        environment = os.environ | {
-            "PYTHONPATH": os.pathsep.join([str(Path(__file__).parent), os.environ.get("PYTHONPATH", "")]),
-            "OMPI_MCA_rmaps_base_oversubscribe": "1",
-            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-        }
-        command = [MPIEXEC, "-n", str(ranks), sys.executable, "script.py"]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=400
-        )
-        assert done.returncode == 0, done.stderr
+        done = launch_script(PRELUDE + script, ranks, tmp_path)
         return [pickle.loads((tmp_path / f"rank{rank}").read_bytes()) for rank in range(ranks)], done
 
     return run
@@ -72,13 +59,13 @@ work = set()
 def watch(owner, name):
     original = getattr(owner, name)
     setattr(owner, name, lambda *arguments: work.add(name) or original(*arguments))
-watch(search, "_mean_field_guess"), watch(lanczos, "_products"), watch(network, "_log_psi")
+watch(search, "first_guess"), watch(lanczos, "_products"), watch(network, "_log_psi")
 keep((solve(metal, preset="fast", training_steps=0), work))
 """
     kept, _ = launch(4, script)
     serial = solve(anderson(2, -0.8, Hybridization.semicircle(1, 0.5)), preset="fast", training_steps=0)
     assert all(work >= {"_products", "_log_psi"} for _, work in kept)
-    assert "_mean_field_guess" in kept[1][1]
+    assert "first_guess" in kept[1][1]
     assert kept[3][0].network_energy == pytest.approx(serial.network_energy, abs=1e-5)
     np.testing.assert_allclose(kept[3][0].sigma_at([0.1j])["up"], serial.sigma_at([0.1j])["up"], atol=1e-4)
 

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from exact_reference import Exact
+from launching import launch_script, needs_launcher
 from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
 
-from triqs_nqs import AccuracyWarning, InputError, Solver, solve_generic
+from triqs_nqs import AccuracyWarning, CRMParams, InputError, Solver, solve_generic
 from triqs_nqs.triqs_io.containers import MESH_OF
 from triqs_nqs.triqs_io.library import green_functions, points_of
 
@@ -215,8 +216,11 @@ def test_solve_generic(solved, kind):
     for _, block in delta:
         block.data[:, 0, 0] = (z - np.sqrt(z - 1) * np.sqrt(z + 1)) / 2
     results = solve_generic(delta, [[[-0.8]], [[-0.8]]], H_INT, "dyson", n_cycles=100, **QUICK)
-    sigma = results.Sigma_dynamic["up"].data + results.Sigma_HartreeFock[0]
-    assert_allclose(sigma, solved.result.sigma_at(z)["up"], atol=2e-3)
+    on_input_mesh = solve_generic(delta, [[[-0.8]], [[-0.8]]], H_INT, CRMParams(), **QUICK)["Sigma_dynamic"]
+    assert on_input_mesh.mesh == mesh and isinstance(results.Sigma_dynamic.mesh, gf.MeshImFreq)
+    for dynamic in (results.Sigma_dynamic, on_input_mesh):
+        sigma = dynamic["up"].data + results.Sigma_HartreeFock[0]
+        assert_allclose(sigma, solved.result.sigma_at(points_of(dynamic.mesh))["up"], atol=2e-3)
     assert results.Solver.G_w["up"].data.imag.max() <= 0
 
 
@@ -240,3 +244,32 @@ def test_the_chosen_real_mesh_stays_while_it_covers_the_spectrum(solved):
     assert solver.Sigma_w.mesh == solved.Sigma_w.mesh
     solver.solve(h_int=5 * H_INT, **QUICK)
     assert solver.Sigma_w.mesh.w_max > 10
+
+
+def test_a_tiny_splitting_in_an_insulator_is_warned_of():
+    solver = Solver(40, SPINS)
+    for (_, g0), level in zip(solver.G0_iw, (-2 - 1e-5, -2 + 1e-5), strict=True):
+        g0 << gf.inverse(
+            gf.iOmega_n - level - 0.1 * (gf.inverse(gf.iOmega_n - 2) + gf.inverse(gf.iOmega_n + 2))
+        )
+    with pytest.warns(AccuracyWarning, match="within a few 1/beta"):
+        solver.solve(h_int=2 * H_INT, **QUICK)
+    assert solver.solve_status == 0  # it is right, for T = 0
+
+
+@needs_launcher
+def test_two_ranks_hold_the_serial_solution_and_one_speaks(solved, tmp_path):
+    script = """
+import pickle
+from test_solver import *
+from triqs.utility import mpi
+solver = Solver(50, SPINS, 400, 4001, 60)
+solver.G0_iw << weiss_field()
+solver.solve(h_int=H_INT, random_seed=34788 + 928374 * mpi.rank, preset="fast")
+pickle.dump(solver, open(f"rank{mpi.rank}", "wb"))
+"""
+    assert launch_script(script, 2, tmp_path).stdout.count("triqs_nqs: from G0_iw") == 1
+    first, second = (pickle.loads((tmp_path / f"rank{rank}").read_bytes()) for rank in range(2))
+    for name in ("G_w", "Sigma_iw", "G_tau", "G_l"):
+        assert np.array_equal(getattr(first, name)["up"].data, getattr(second, name)["up"].data)
+    assert_allclose(first.Sigma_iw["up"].data, solved.Sigma_iw["up"].data, atol=1e-3)

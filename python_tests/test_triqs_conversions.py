@@ -150,14 +150,17 @@ def test_keywords_that_cannot_be_met_are_refused(given, message):
 
 
 def test_the_input_is_the_one_written_last():
-    choose = containers.chosen_input
-    assert choose({"G0_iw": "a", "Delta_tau": ""}, {}, None) == "G0_iw"
-    assert choose({"G0_iw": "a", "Delta_tau": "b"}, {"G0_iw": "a", "Delta_tau": "b"}, "G0_iw") == "G0_iw"
-    assert choose({"G0_iw": "a", "Delta_tau": "c"}, {"G0_iw": "a", "Delta_tau": "b"}, "G0_iw") == "Delta_tau"
+    def choose(now, before, last=None, has_levels=True):
+        now, before = (dict(zip(("G0_iw", "Delta_tau", "Delta_w"), x, strict=False)) for x in (now, before))
+        return containers.chosen_input(now, before, last, has_levels)
+
+    assert choose(["a", ""], []) == choose("ab", "ab", "G0_iw") == "G0_iw"
+    assert choose("ac", "ab", "G0_iw") == "Delta_tau"
+    assert choose("ac", "ab", "G0_iw", has_levels=False) == choose("ab", []) == "G0_iw"  # as in CTHYB
     with pytest.raises(InputError, match="unclear"):
-        choose({"G0_iw": "a", "Delta_tau": "b"}, {}, None)
+        choose(["a", "", "c"], [])
     with pytest.raises(InputError, match="no input"):
-        choose({"G0_iw": "", "Delta_tau": ""}, {}, None)
+        choose(["", ""], [])
 
 
 def test_every_spelling_of_gf_struct():

@@ -9,15 +9,18 @@ from .pipeline import solve
 from .problem import Problem
 from .result import Result
 from .solver import Solver
-from .triqs_io.generic import solve_generic
+from .triqs_io.generic import CRMParams, LegendreParams, TailFitParams, solve_generic
 
 __all__ = [
     "AccuracyWarning",
+    "CRMParams",
     "Hybridization",
     "InputError",
+    "LegendreParams",
     "Problem",
     "Result",
     "Solver",
+    "TailFitParams",
     "solve",
     "solve_generic",
 ]

@@ -1,12 +1,13 @@
 """The solver for TRIQS scripts, with the interface of `triqs_cthyb.Solver`."""
 
 import warnings
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from .errors import AccuracyWarning, InputError
+from .operators import Operator
 from .parallel.launcher import is_first_rank
 from .parallel.team import led_by_first_rank, on_every_rank
 from .pipeline import solve
@@ -16,7 +17,7 @@ from .spectra.dyson import ByBlock
 from .triqs_io import containers, outputs, storage
 from .triqs_io.atom import Atom
 from .triqs_io.inputs import level_operator
-from .triqs_io.keywords import Keywords, sort_keywords
+from .triqs_io.keywords import Keywords, sort_keywords, with_defaults
 from .triqs_io.library import (
     arrays_of,
     block_gf,
@@ -25,11 +26,14 @@ from .triqs_io.library import (
     triqs_operator,
     warn_if_triqs_misses_the_launcher,
 )
+from .triqs_io.monte_carlo import MonteCarloStatistics
 from .triqs_io.problems import build_problem
+
+_TIME_FOR_WARNING = 0.1  # of max_time, for the search for states within the temperature
 
 
 @storage.archivable
-class Solver:
+class Solver(MonteCarloStatistics):
     """A zero-temperature impurity solver that takes the place of CTHYB, and also gives real frequencies.
 
     beta, n_iw, n_tau, n_l: the imaginary meshes. They do not set a temperature. Leave `beta` out if all
@@ -51,15 +55,10 @@ class Solver:
     Sigma_iw_raw: Any
     G_tau: Any
     G_l: Any
+    F_tau: Any
     G_w: Any
     Sigma_w: Any
     A_w: Any
-
-    # What scripts print about the Monte Carlo run that there was not.
-    average_sign, average_order, auto_corr_time = 1.0, 0.0, 0.0
-    perturbation_order = perturbation_order_total = O_tau = asymmetry_G_tau = None
-    G2_tau = G2_iw = G2_iw_nfft = G2_iw_pp = G2_iw_pp_nfft = G2_iw_ph = G2_iw_ph_nfft = None
-    G2_iwll_pp = G2_iwll_ph = None
 
     def __init__(
         self,
@@ -73,6 +72,7 @@ class Solver:
         mesh_w: Any = None,
     ) -> None:
         green_functions()
+        super().__init__()
         sizes = containers.block_sizes(gf_struct)
         if beta is None and mesh_w is None:
             raise InputError("Give beta for input on the imaginary axis, or mesh_w for the real axis.")
@@ -84,11 +84,15 @@ class Solver:
         self.n_iw, self.n_tau, self.n_l = int(n_iw), int(n_tau), int(n_l)
         self.delta_interface = bool(delta_interface)
         for name, axis in containers.MESH_OF.items():
-            exists = axis in self._meshes and not name.endswith("_raw")
+            exists = axis in self._meshes and name not in containers.ONLY_AFTER_SOLVE
             if name != "G0_iw" or not delta_interface:
                 setattr(self, name, containers.zeros(self._meshes[axis], sizes) if exists else None)
         self.result: Result | None = None
-        self.last_solve_parameters: dict[str, Any] = {}
+        self.last_solve_parameters = with_defaults({"h_int": triqs_operator(Operator())})
+        self.Sigma_moments: ByBlock | None = None  # (2, n, n): index k multiplies z⁻ᵏ
+        self.G_moments: ByBlock | None = None  # (3, n, n), likewise
+        self.Sigma_Hartree: ByBlock | None = None
+        self.orbital_occupations: ByBlock | None = None  # [i, j] = <c†_i c_j>: the transpose of Gf.density
         self._digests: dict[str, str] = {}  # of the inputs, as the last solve left them
         self._route: str | None = None
         self._last_atom: Atom | None = None
@@ -122,22 +126,47 @@ class Solver:
             fits = self.G_w is not None and edge < self.G_w.mesh.w_max < 5 * edge
             mesh_w = self.G_w.mesh if fits else green_functions().MeshReFreq(-1.5 * edge, 1.5 * edge, count)
             result = self.result = result._on_mesh(points_of(mesh_w).real)
-        arrays = outputs.real_axis(result)
-        if (beta := self.beta) is not None:
-            arrays |= led_by_first_rank(
-                lambda: outputs.imaginary_axis(result, beta, self.n_iw, self.n_tau, self.n_l)
-            )
-            arrays |= {f"{name}_raw": arrays[name] for name in ("G_iw", "Sigma_iw")}
+        arrays = outputs.real_axis(result) | led_by_first_rank(
+            partial(self._imaginary_axis, result, keywords)
+        )
         untouched = {route} | (set() if keywords.honoured["perform_post_proc"] else {"G_iw", "Sigma_iw"})
+        self.F_tau = None
         for name in arrays.keys() - untouched:
             axis = containers.MESH_OF[name]
             function = block_gf(mesh_w if axis == "w" else self._meshes[axis], arrays[name])
-            # As in cthyb, a script's reference to G_iw follows the solver, and one to Sigma_iw does not.
-            setattr(self, name, self.G_iw << function if name == "G_iw" else function)
+            if name in containers.UPDATED_IN_PLACE:
+                function = containers.updated(getattr(self, name), function)
+            setattr(self, name, function)
         self._digests, self._route = self._input_digests(), route
-        self.last_solve_parameters = keywords.honoured | given | {"h_int": h_int}
-        if is_first_rank():
-            self._report(route, result, speaks)
+        self.last_solve_parameters = with_defaults(given | {"h_int": h_int})
+        self._fill_derived(result)
+        if speaks:
+            print(_one_line(route, result), flush=True)
+        if self.beta is not None:
+            self._warn_if_too_warm(result, self.beta, arrays["G_tau"], keywords.for_solve["max_time"])
+
+    def _imaginary_axis(self, result: Result, keywords: Keywords) -> dict[str, ByBlock]:
+        if self.beta is None:
+            return {}
+        arrays = outputs.imaginary_axis(result, self.beta, self.n_iw, self.n_tau, self.n_l)
+        if keywords.honoured["measure_F_tau"]:
+            arrays["F_tau"] = outputs.improved_estimator(result, self.beta, self.n_tau)
+        return arrays | {f"{name}_raw": arrays[name] for name in ("G_iw", "Sigma_iw")}
+
+    def _fill_derived(self, result: Result) -> None:
+        """The attributes that follow from the result. Scripts may change them, as they can in CTHYB."""
+        self.Sigma_moments, self.G_moments = outputs.moments(result)
+        self.Sigma_Hartree = {name: moments[0] for name, moments in self.Sigma_moments.items()}
+        self.orbital_occupations = {name: density.T.copy() for name, density in result.density.items()}
+        self._fill_statistics(self.G_tau, list(result.g), self.last_solve_parameters["measure_pert_order"])
+
+    @staticmethod
+    def _warn_if_too_warm(result: Result, beta: float, g_tau: ByBlock, max_time: float | None) -> None:
+        seconds = max_time and _TIME_FOR_WARNING * max_time
+        reason = led_by_first_rank(partial(outputs.too_warm, result, beta, g_tau, seconds))
+        if reason and is_first_rank():
+            message = f"{reason} This T = 0 solution differs from the one at that temperature."
+            warnings.warn(message, AccuracyWarning, stacklevel=4)
 
     def _read(self, h_int: Any, given: dict[str, Any], delta_iw: Any) -> tuple[str, Problem, Keywords]:
         sizes = dict(self.gf_struct)
@@ -145,7 +174,8 @@ class Solver:
         if h_int is None:
             raise InputError("solve needs h_int, the interaction.")
         if delta_iw is None:
-            route = containers.chosen_input(self._input_digests(), self._digests, self._route)
+            has_levels = keywords.honoured["h_loc0"] is not None
+            route = containers.chosen_input(self._input_digests(), self._digests, self._route, has_levels)
             function = getattr(self, route)
         else:
             route, function = "Delta_iw", delta_iw
@@ -160,26 +190,18 @@ class Solver:
 
     def _input_digests(self) -> dict[str, str]:
         inputs = {name: getattr(self, name, None) for name in containers.INPUTS}
-        return {
-            name: containers.digest(function) for name, function in inputs.items() if function is not None
-        }
-
-    def _report(self, route: str, result: Result, speaks: bool) -> None:
-        if self.beta is not None and (reason := outputs.too_warm(result, self.beta, arrays_of(self.G_tau))):
-            message = f"{reason} This T = 0 solution differs from the one at that temperature."
-            warnings.warn(message, AccuracyWarning, stacklevel=4)
-        if speaks:
-            filling = total_filling(result)
-            weights = " ".join(f"{z:.4f}" for own in result.quasiparticle_weight.values() for z in own)
-            misfit = result.diagnostics["fit_error"]
-            fit = f", misfit of Δ {misfit:.0e}" if misfit else ""
-            state = "converged" if result.converged else "NOT converged"
-            print(f"triqs_nqs: from {route}{fit}: n = {filling:.5f}, Z = {weights}, {state}", flush=True)
+        return {name: containers.digest_of(arrays_of(g)) for name, g in inputs.items() if g is not None}
 
     @property
     def last_constr_parameters(self) -> dict[str, Any]:
         names = ("beta", "gf_struct", "n_iw", "n_tau", "n_l", "delta_interface")
         return {name: getattr(self, name) for name in names}
+
+    constr_parameters = last_constr_parameters
+
+    @property
+    def solve_parameters(self) -> dict[str, Any]:
+        return self.last_solve_parameters
 
     @property
     def solve_status(self) -> int:
@@ -193,39 +215,20 @@ class Solver:
 
     @property
     def h_loc0(self) -> Any:
-        return triqs_operator(level_operator(self.result.problem.h_loc0)) if self.result else None
+        return triqs_operator(level_operator(self.result.problem.h_loc0 if self.result else {}))
 
     @property
     def h_loc(self) -> Any:
-        return self.h_loc0 + triqs_operator(self.result.problem.h_int) if self.result else None
-
-    @property
-    def Sigma_moments(self) -> ByBlock | None:
-        """(2, n, n): index k multiplies z⁻ᵏ."""
-        return outputs.moments(self.result)[0] if self.result else None
-
-    @property
-    def G_moments(self) -> ByBlock | None:
-        """(3, n, n): index k multiplies z⁻ᵏ."""
-        return outputs.moments(self.result)[1] if self.result else None
-
-    @property
-    def Sigma_Hartree(self) -> ByBlock | None:
-        return (moments := self.Sigma_moments) and {name: own[0] for name, own in moments.items()}
-
-    @property
-    def orbital_occupations(self) -> ByBlock | None:
-        """[i, j] = <c†_i c_j>, as in cthyb: the transpose of `Gf.density`."""
-        return {name: density.T for name, density in self.result.density.items()} if self.result else None
+        return self.h_loc0 + triqs_operator(self.result.problem.h_int if self.result else Operator())
 
     @property
     def h_loc_diagonalization(self) -> Any:
         return self._atom(self.result).diagonalization if self.result else None
 
     @property
-    def density_matrix(self) -> list[np.ndarray] | None:
+    def density_matrix(self) -> list[np.ndarray]:
         """One matrix for each subspace of `h_loc_diagonalization`, in its eigenbasis."""
-        return [own.copy() for own in self._atom(self.result).density_blocks] if self.result else None
+        return [own.copy() for own in self._atom(self.result).density_blocks] if self.result else []
 
     def _atom(self, result: Result) -> Atom:
         """Scripts ask for it once for each operator that they trace."""
@@ -242,6 +245,14 @@ class Solver:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return storage.from_record, (type(self), storage.to_record(self))
+
+
+def _one_line(route: str, result: Result) -> str:
+    weights = " ".join(f"{z:.4f}" for block in result.quasiparticle_weight.values() for z in block)
+    misfit = result.diagnostics["fit_error"]
+    fit = f", misfit of Δ {misfit:.0e}" if misfit else ""
+    state = "converged" if result.converged else "NOT converged"
+    return f"triqs_nqs: from {route}{fit}: n = {total_filling(result):.5f}, Z = {weights}, {state}"
 
 
 @cache

@@ -11,10 +11,15 @@ from .library import arrays_of, block_gf, green_functions, points_of
 
 MESH_OF = {
     **dict.fromkeys(("G0_iw", "G_iw", "Sigma_iw", "G_iw_raw", "Sigma_iw_raw"), "iw"),
-    **dict.fromkeys(("Delta_tau", "G_tau"), "tau"),
+    **dict.fromkeys(("Delta_tau", "G_tau", "F_tau"), "tau"),
     "G_l": "l",
     **dict.fromkeys(("Delta_w", "G0_w", "G_w", "Sigma_w", "A_w"), "w"),
 }
+ONLY_AFTER_SOLVE = ("G_iw_raw", "Sigma_iw_raw", "F_tau")
+# As in CTHYB, a script's reference to one of these follows the solver. One to Sigma_iw keeps the old values,
+# which scripts rely on for mixing.
+UPDATED_IN_PLACE = ("G_iw", "Delta_tau")
+MOMENTS = ("Sigma_moments", "G_moments", "Sigma_Hartree", "orbital_occupations")
 INPUTS = ("Delta_w", "G0_w", "G0_iw", "Delta_tau")
 
 
@@ -39,14 +44,13 @@ def block_sizes(gf_struct: Any) -> dict[str, int]:
 
 def imaginary_meshes(beta: float, n_iw: int, n_tau: int, n_l: int) -> dict[str, Any]:
     beta = real_number("beta", beta, above=0)
-    n_iw, n_tau, n_l = (
-        whole_number(k, v, least=1) for k, v in (("n_iw", n_iw), ("n_tau", n_tau), ("n_l", n_l))
-    )
+    n_iw, n_tau = whole_number("n_iw", n_iw, least=1), whole_number("n_tau", n_tau, least=1)
+    n_l = whole_number("n_l", n_l, least=0)
     if n_tau < 2 * n_iw:
         raise InputError(f"n_tau must be at least 2 × n_iw = {2 * n_iw}, but is {n_tau}.")
     gf = green_functions()
     kinds = {"iw": (gf.MeshImFreq, n_iw), "tau": (gf.MeshImTime, n_tau), "l": (gf.MeshLegendre, n_l)}
-    return {axis: kind(beta, "Fermion", count) for axis, (kind, count) in kinds.items()}
+    return {axis: kind(beta, "Fermion", count) for axis, (kind, count) in kinds.items() if count}
 
 
 def real_mesh(mesh_w: Any) -> Any:
@@ -59,17 +63,34 @@ def zeros(mesh: Any, sizes: Mapping[str, int]) -> Any:
     return block_gf(mesh, {name: np.zeros((len(mesh), size, size)) for name, size in sizes.items()})
 
 
-def digest(function: Any) -> str:
+def digest_of(arrays: Mapping[str, np.ndarray]) -> str:
     """Changes whenever the values do; empty if all are zero."""
-    arrays = list(arrays_of(function).values())
-    if not any(values.any() for values in arrays):
+    blocks = [np.ascontiguousarray(values) for values in arrays.values()]
+    if not any(values.any() for values in blocks):
         return ""
-    return hashlib.sha256(b"".join(np.ascontiguousarray(values).tobytes() for values in arrays)).hexdigest()
+    return hashlib.sha256(b"".join(values.tobytes() for values in blocks)).hexdigest()
 
 
-def chosen_input(now: Mapping[str, str], before: Mapping[str, str], last: str | None) -> str:
-    """The input that was written since the last solve, or else the one that it used, by their digests."""
+def updated(function: Any, values: Any) -> Any:
+    """`function` with these values; or `values`, if the script has put something of another form there."""
+
+    def form(blocks: Any) -> list[Any]:
+        return [(name, type(g.mesh), repr(g.mesh), g.data.shape) for name, g in blocks]
+
+    return function << values if type(function) is type(values) and form(function) == form(values) else values
+
+
+def chosen_input(
+    now: Mapping[str, str], before: Mapping[str, str], last: str | None, has_levels: bool
+) -> str:
+    """The input that was written since the last solve, or else the one that it used, by their digests.
+
+    CTHYB reads G0_iw whatever Delta_tau holds. So beside a G0_iw, Delta_tau is the input only if it alone was
+    written, and `has_levels` says that h_loc0 came with it.
+    """
     written = [name for name, value in now.items() if value and value != before.get(name)]
+    if "Delta_tau" in written and now.get("G0_iw") and ("G0_iw" in written or not has_levels):
+        written.remove("Delta_tau")
     if len(written) > 1:
         raise InputError(
             f"Both {' and '.join(written)} were filled, so it is unclear which is the input. "

@@ -32,14 +32,9 @@ def build_problem(
         except InputError as error:
             raise InputError(f"{route}[{block!r}]: {error}") from None
     thresholds = (keywords["off_diag_threshold"] or 0, keywords["imag_threshold"] or 0)
-    return Problem(
-        as_operator("h_int", h_int) + rest,
-        {
-            b: inputs.without_small_elements(given.get(b, levels), *thresholds)
-            for b, (levels, _) in read.items()
-        },
-        {block: delta for block, (_, delta) in read.items()},
-    )
+    # As in CTHYB, the thresholds clean up the levels that were read off G0, and never those that were given.
+    levels = given or {b: inputs.without_small_elements(h, *thresholds) for b, (h, _) in read.items()}
+    return Problem(as_operator("h_int", h_int) + rest, levels, {b: delta for b, (_, delta) in read.items()})
 
 
 def _read(route: str, points: np.ndarray, values: np.ndarray, eta: float | None) -> tuple[Any, Hybridization]:

@@ -11,7 +11,7 @@ def matsubara(beta, count=FREQUENCIES):
     return np.pi * (2 * np.arange(count) + 1) / beta
 
 
-def sigma_of_run(orbitals, u, j, level, delta, beta, *, seed, cycles, warmup):
+def sigma_of_run(orbitals, u, j, level, delta, beta, *, seed, cycles, warmup, length_cycle=250):
     """Σ on the first frequencies, averaged over spins and orbitals. `delta` is a function of z."""
     from triqs.operators import Operator, c, c_dag
     from triqs_cthyb import Solver
@@ -30,7 +30,7 @@ def sigma_of_run(orbitals, u, j, level, delta, beta, *, seed, cycles, warmup):
         h_int=h_int,
         n_cycles=cycles,
         n_warmup_cycles=warmup,
-        length_cycle=250,
+        length_cycle=length_cycle,
         move_double=False,  # a diagonal Δ needs none, and few are accepted
         random_seed=1 + 7919 * seed,
         verbosity=0,

@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -61,12 +62,19 @@ def weak_coupling(name):
     return Known(anderson(WEAK, -WEAK / 2, delta), omega, {"up": sigma[:, None, None]}, {"up": WEAK / 2})
 
 
-def nrg(reference, name):
-    data = json.loads((reference / "siam-nrg" / f"{name}.json").read_text())
-    z, sigma = (np.array(data[key]) @ [1, 1j] for key in ("z", "sigma"))
-    bath, on = Hybridization.from_poles(data["bath_energies"], data["bath_couplings"]), z.real == 0
-    problem = anderson(data["U"], data["eps"], bath)
-    return Known(problem, z.imag[on], {"up": sigma[on, None, None]}, {"up": data["U"] / 2})
+def nrg_data(name):
+    """One of the paper's Anderson models, and what data/siam-nrg has for it."""
+    data = json.loads((Path(__file__).parent / "data" / "siam-nrg" / f"{name}.json").read_text())
+    bath = Hybridization.from_poles(data["bath_energies"], data["bath_couplings"])
+    return anderson(data["U"], data["eps"], bath), data | {
+        k: np.array(data[k]) @ [1, 1j] for k in ("z", "sigma")
+    }
+
+
+def nrg(name):
+    problem, data = nrg_data(name)
+    on = data["z"].real == 0
+    return Known(problem, data["z"].imag[on], {"up": data["sigma"][on, None, None]}, {"up": data["U"] / 2})
 
 
 @cache

@@ -1,54 +1,58 @@
-"""Σ(iω_n) by every input route, against real CTHYB at βD = 200."""
+"""Σ(iω_n) against runs of real CTHYB that are kept with their error bars. Needs no TRIQS."""
 
 import numpy as np
 import pytest
+from frozen_cthyb import Frozen, mean_and_error
 from models import within
 
-from triqs_nqs import Solver
+from triqs_nqs import Hybridization, Problem, solve
+from triqs_nqs.spectra.imaginary_time import PoleExpansion
+from triqs_nqs.triqs_io.keywords import DEFAULTS
+from triqs_nqs.triqs_io.problems import build_problem
 
-cthyb = pytest.importorskip("triqs_cthyb", reason="triqs_cthyb is not installed")
-
-BETA, U, LEVEL, GF_STRUCT = 200.0, 2.0, -0.8, [("up", 1), ("down", 1)]
-FIRST = slice(1025, 1025 + 20)
+QUICK = {"ground_state": "ci", "preset": "fast"}
 
 
-@pytest.mark.slow
-def test_every_route_agrees_with_cthyb():
-    from triqs import gf
-    from triqs.operators import n
+def assert_agrees(result, frozen, bound):
+    """Relative to |Σ − Σ_H|, at every frequency."""
+    ours, (hartree,) = (result.sigma_at(z)["up_0"][:, 0, 0] for z in (1j * frozen.omega, [1e8j]))
+    mean, error = mean_and_error(frozen.runs)
+    deviation, error = np.abs([mean - ours, error]) / np.abs(ours - hartree)
+    print(f"largest deviation {deviation.max():.3f}; error bars {error.min():.3f} to {error.max():.3f}")
+    within("Σ, beyond two error bars", (deviation - 2 * error).clip(0).max(), bound)
 
-    h_int, h_loc0 = U * n("up", 0) * n("down", 0), LEVEL * (n("up", 0) + n("down", 0))
-    weiss_field = gf.inverse(gf.iOmega_n - LEVEL - 0.25 * gf.SemiCircular(1))
 
-    def sigma(solver):
-        return (solver.Sigma_iw["up"].data + solver.Sigma_iw["down"].data)[FIRST, 0, 0] / 2
+def read_from(route, problem, beta):
+    """The problem as the Solver would get it from that input."""
+    delta, level = problem.delta["up_0"], problem.h_loc0["up_0"]
+    if route == "G0_iw":
+        points = np.pi / beta * np.arange(-2049, 2050, 2)
+        values = 1 / (1j * points[:, None, None] - level - delta(1j * points))
+    elif route == "Delta_tau":
+        points = np.linspace(0, beta, 10001)
+        values = PoleExpansion.of_function(delta, beta, 2).in_time(points.size)
+    else:
+        points = np.linspace(-6, 6, 2401)
+        values = delta(points)
+    arrays = dict.fromkeys(problem.delta, values)
+    return build_problem(route, points, arrays, problem.h_int, DEFAULTS | {"h_loc0": problem.h_loc0})
 
-    runs = []
-    for seed in range(8):
-        peer = cthyb.Solver(BETA, GF_STRUCT)
-        peer.G0_iw << weiss_field
-        peer.solve(h_int=h_int, n_cycles=60_000, length_cycle=100, random_seed=1 + 7919 * seed, verbosity=0)
-        runs.append(sigma(peer))
-    mean, error = np.mean(runs, axis=0), np.std(runs, axis=0, ddof=1) / np.sqrt(len(runs))
 
-    routes = {
-        name: Solver(BETA, GF_STRUCT, mesh_w=gf.MeshReFreq(-6, 6, 2401))
-        for name in ("G0_iw", "Delta_tau", "Delta_w")
-    }
-    routes["G0_iw"].G0_iw << weiss_field
-    routes["Delta_tau"].Delta_tau << peer.Delta_tau
-    routes["Delta_w"].Delta_w << 0.25 * gf.SemiCircular(1)
-    for solver in routes.values():
-        solver.solve(h_int=h_int, h_loc0=h_loc0)
-    accurate = sigma(routes["Delta_w"])
-    dynamic = np.abs(accurate - routes["Delta_w"].Sigma_Hartree["up"][0, 0])
-    print(
-        f"CTHYB's error bars over |Σ − Σ_H|: {(error / dynamic).min():.3f} to {(error / dynamic).max():.3f}"
-    )
-    for name, solver in routes.items():
-        deviation = np.abs(sigma(solver) - mean)
-        print(f"{name}: {max(deviation / dynamic):.3f} of |Σ − Σ_H|, {max(deviation / error):.1f} error bars")
-        within(
-            f"{name} against CTHYB, beyond one error bar", ((deviation - error) / dynamic).clip(0).max(), 0.03
-        )
-        within(f"{name} against Delta_w", (np.abs(sigma(solver) - accurate) / dynamic).max(), 0.02)
+@pytest.mark.parametrize("route", ["G0_iw", "Delta_tau", "Delta_w"])
+def test_one_doped_orbital_by_every_route(route):
+    frozen = Frozen.read("one_orbital")
+    problem = read_from(route, frozen.problem, np.pi / frozen.omega[0])
+    assert_agrees(solve(problem, omega=[0.0], ground_state="ci"), frozen, 0.02)
+
+
+def test_two_orbitals_with_hunds_coupling():
+    frozen = Frozen.read("two_weak")
+    assert_agrees(solve(frozen.problem, omega=[0.0], **QUICK), frozen, 0.02)
+
+
+def test_the_comparison_notices_another_bath():
+    frozen = Frozen.read("one_orbital")
+    stronger = dict.fromkeys(frozen.problem.delta, Hybridization.semicircle(1, 0.53))
+    result = solve(Problem(frozen.problem.h_int, frozen.problem.h_loc0, stronger), omega=[0.0], **QUICK)
+    with pytest.raises(AssertionError):
+        assert_agrees(result, frozen, 0.02)

@@ -54,9 +54,9 @@ QUICK = {("u2.352", "lanczos"), ("semicircle", "compressed"), ("field", "ci"), (
         for options in own
     ],
 )
-def test_sigma_is_within_ten_percent_above_the_lowest_frequency(request, model, options):
+def test_sigma_is_within_ten_percent_above_the_lowest_frequency(model, options):
     if model.startswith("u") and model[1].isdigit():
-        known = nrg(request.getfixturevalue("reference"), model)
+        known = nrg(model)
     else:
         known = weak_coupling(model) if model in CONTINUA else diagonalised(model)
     result = solve(known.problem, [0.0], **{"ground_state": "ci"} | (SOUND | STARVED)[options])
@@ -99,8 +99,9 @@ def test_the_luttinger_integral_of_a_free_moment():
 
 def test_the_discretisation_error_is_that_of_delta():
     delta = Hybridization.semicircle(1, 0.5)
-    result = solve(anderson(0, 0.2, delta), ground_state="ci", **STARVED["coarse"], lowest_energy=1e-6)
+    result = solve(anderson(1, -0.2, delta), ground_state="ci", **STARVED["coarse"], lowest_energy=1e-6)
     z = 1j * np.array(result.diagnostics["sigma_error"]["omega"])
+    z = z[z.imag >= result.diagnostics["lowest_frequency"]]
     misfit = discretise(delta.spectrum, 10, 1, 1e-6, 0)(z) - delta(z)
     expected = np.abs(misfit * result.g_at(z)["up"]).max()
     assert result.diagnostics["discretisation_error"] == pytest.approx(expected, rel=0.01)

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 SCRIPT = """
 import jax, numpy as np
 from triqs_nqs.nqs import compiler_cache as module
@@ -37,12 +39,14 @@ def test_ranks_share_one_entry_which_heals_when_it_is_cut(tmp_path):
     assert [hits(tmp_path), hits(tmp_path)] == [0, 1]
 
 
+@pytest.mark.thorough
 def test_the_users_choice_stands(tmp_path):
     hits(tmp_path, JAX_ENABLE_COMPILATION_CACHE="false")
     hits(tmp_path, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "own"))
     assert not (tmp_path / "triqs_nqs").exists()
 
 
+@pytest.mark.thorough
 def test_a_home_that_cannot_be_written_is_no_error(tmp_path):
     (tmp_path / "file").touch()
     assert hits(tmp_path / "file") == 0

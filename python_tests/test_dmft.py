@@ -34,6 +34,7 @@ def test_the_doped_metal():
     within("filling", 2 * last.result.density["up"][0, 0] - 0.8, 2e-3)
 
 
+@pytest.mark.thorough
 def test_the_half_filled_metal(reference):
     edipack = np.genfromtxt(reference / "edipack-bethe" / "z_docc.csv", delimiter=",", names=True)
     result = converge({}, interaction=2, mu=1).result
@@ -53,6 +54,7 @@ def test_the_gap_stays_clean_away_from_its_centre():
     assert_clean_gap(converge(QUICK, interaction=5, mu=2.1).result)
 
 
+@pytest.mark.thorough
 def test_a_tabulated_band_with_an_offset_and_mixing_gives_the_doped_bethe_metal():
     x = np.cos(np.linspace(0, np.pi, 301))
     band = Band.tabulated(10 * x + 50, 7 * np.sqrt(1 - x**2))
@@ -77,6 +79,7 @@ def test_a_pole_of_delta_in_a_band_gap_is_reported():
     assert any("weight that the band requires" in message for message in only.result.diagnostics["warnings"])
 
 
+@pytest.mark.thorough
 def test_two_orbitals_reach_their_filling_in_a_few_steps():
     """Luttinger's theorem then pins A(0) to the free value, which at quarter filling is 0.5824."""
     loop = Loop(band=Band.shell([BETHE] * 2), interaction=Kanamori(1.5, 0.2), filling=1, tolerance=0.01)

@@ -57,6 +57,7 @@ def test_the_network_matches_exact_diagonalisation(u, level, bath, field):
     assert result.diagnostics["degeneracy"] == [exact.degeneracy]
 
 
+@pytest.mark.thorough
 @settings(max_examples=30)
 @given(seed=st.integers(0, 10**6), levels=st.integers(1, 6), method=st.sampled_from(["ci", "exact"]))
 def test_random_anderson_models(seed, levels, method):
@@ -164,7 +165,7 @@ def several_orbitals(name):
     [
         ("Hund triplet across 1x1 blocks", "nqs"),
         ("Hund triplet across 1x1 blocks", "exact"),
-        ("complex levels and bath", "nqs"),
+        pytest.param("complex levels and bath", "nqs", marks=pytest.mark.thorough),
         ("doublet within one sector", "nqs"),
         ("spin-orbit", "ci"),
         ("bath on one orbital", "ci"),

@@ -67,6 +67,7 @@ def result():
     return solve(anderson(2, -1, Hybridization.from_poles([0], [0.5])), ground_state="exact")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
 )
@@ -87,6 +88,7 @@ def test_a_signalled_run_resumes_to_the_same_answer(undisturbed, capsys, number,
     assert sorted(os.listdir()) == ["job.h5", "job.png", "job.toml", "job_iterations.dat", "job_spectra.dat"]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "text",
     [SHELL, pytest.param(LOOP.replace('"ci"', '"nqs"'), marks=pytest.mark.slow)],
@@ -99,6 +101,7 @@ def test_raising_iterations_goes_on_with_all_that_the_loop_knows(text):
     assert sorted(path.name for path in Path().glob("*.h5")) == ["job.1.h5", "job.h5"]
 
 
+@pytest.mark.thorough
 def test_a_full_disk_is_named_and_leaves_the_last_iteration(undisturbed):
     finished(LOOP.replace("iterations = 4", "iterations = 1"))
     Path("job.toml").write_text(LOOP)

@@ -49,6 +49,7 @@ def test_all_ranks_return_the_serial_result_of_rank_0s_seed(launch):
     assert done.stdout == ""
 
 
+@pytest.mark.thorough
 def test_sectors_branches_rows_and_samples_are_shared(launch):
     script = """
 from triqs_nqs.ground_state import search
@@ -70,6 +71,7 @@ keep((solve(metal, preset="fast", training_steps=0), work))
     np.testing.assert_allclose(kept[3][0].sigma_at([0.1j])["up"], serial.sigma_at([0.1j])["up"], atol=1e-4)
 
 
+@pytest.mark.thorough
 def test_excited_configurations_are_selected_on_other_ranks(launch):
     options = {"ground_state": "ci", "preset": "fast", "excited_configurations": 3000}
     results, _ = launch(2, f"keep(solve(metal, **{options}))")
@@ -78,6 +80,7 @@ def test_excited_configurations_are_selected_on_other_ranks(launch):
     np.testing.assert_allclose(results[1].sigma_at([0.1j])["up"], serial.sigma_at([0.1j])["up"], atol=1e-5)
 
 
+@pytest.mark.thorough
 def test_samples_and_operator_pairs_are_shared(launch):
     options = {
         "preset": "paper",
@@ -103,6 +106,7 @@ keep((solve(PROBLEMS["short"], **{options}), work))
     np.testing.assert_allclose(shared.sigma_at([1j])["up"], serial.sigma_at([1j])["up"], atol=0.02)
 
 
+@pytest.mark.thorough
 def test_an_error_on_one_rank_is_raised_on_all_and_leaves_them_in_step(launch):
     script = """
 def fail_on_last(_):

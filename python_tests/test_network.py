@@ -98,6 +98,7 @@ def test_the_energy_and_its_variance_are_those_of_the_whole_network(setup):
     assert abs(sampled.mean() - expected) < 4 * sampled.std() / 10
 
 
+@pytest.mark.thorough
 def test_the_structured_kernel_is_that_of_the_full_jacobian(setup):
     network, _, sector = setup
     batch = network.rules, network.vocabulary.encode(sector[::17][:10])[1]

@@ -1,27 +1,23 @@
-"""The paper's Anderson models by sampling alone, against NRG. Trainings resume from pytest's cache."""
-
-import json
+"""The paper's Anderson models by sampling alone, against NRG."""
 
 import numpy as np
 import pytest
-from models import anderson, within
+from known_answers import nrg_data
+from models import within
 from paper_runs import anderson_options
 
-from triqs_nqs import Hybridization, solve
+from triqs_nqs import solve
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::triqs_nqs.AccuracyWarning")]
 
 
 @pytest.mark.parametrize("name", ["u1.176", "u2.352", "u4.704"])
 @pytest.mark.parametrize("basis", ["natural", "chain"])
-def test_sampling_alone(reference, request, basis, name):
-    nrg = json.loads((reference / "siam-nrg" / f"{name}.json").read_text())
-    problem = anderson(
-        nrg["U"], nrg["eps"], Hybridization.from_poles(nrg["bath_energies"], nrg["bath_couplings"])
-    )
-    z, sigma = (np.array(nrg[key]) @ [1, 1j] for key in ("z", "sigma"))
+def test_sampling_alone(tmp_path, basis, name):
+    problem, nrg = nrg_data(name)
+    z, sigma = nrg["z"], nrg["sigma"]
     omega, sigma = z.imag[z.real == 0], sigma[z.real == 0]
-    options = anderson_options(basis, nrg["U"]) | {"checkpoint": request.config.cache.mkdir("training")}
+    options = anderson_options(basis, nrg["U"]) | {"checkpoint": tmp_path}
     if basis == "chain" and nrg["U"] > 3:  # its training stalls at the noise of so few samples
         solve(problem, omega=[0.0], **options | {"scol_depth": 1, "scol_samples": 16})
         options |= {"samples": 4 * options["samples"], "training_steps": options["training_steps"] + 1500}

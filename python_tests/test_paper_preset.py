@@ -58,6 +58,7 @@ def test_an_untrained_network_says_so():
     assert any("training_steps" in message for message in result.diagnostics["warnings"])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "options",
     [
@@ -111,6 +112,7 @@ def test_an_interrupted_training_resumes_to_the_same_weights(tmp_path, monkeypat
         solve(SHORT, checkpoint=tmp_path, **SMALL)
 
 
+@pytest.mark.thorough
 def test_several_devices_give_the_result_of_one(tmp_path):
     script = f"""
 import jax

@@ -1,9 +1,8 @@
 """Default solves, with the network, against NRG and tensor-network results."""
 
-import json
-
 import numpy as np
 import pytest
+from known_answers import nrg_data
 from models import DOUBLE, anderson, assert_anderson_moments, assert_physical, spectrum, within
 from scipy.integrate import trapezoid
 
@@ -14,20 +13,18 @@ def columns(path):
     return np.genfromtxt(path, delimiter=",", names=True)
 
 
-@pytest.mark.parametrize(("name", "z_bound"), [("u1.176", 0.05), ("u2.352", 0.05), ("u4.704", 0.1)])
-def test_the_anderson_models_of_the_paper(reference, name, z_bound):
-    nrg = json.loads((reference / "siam-nrg" / f"{name}.json").read_text())
-    result = solve(
-        anderson(nrg["U"], nrg["eps"], Hybridization.from_poles(nrg["bath_energies"], nrg["bath_couplings"]))
-    )
-    z, sigma = (np.array(nrg[key]) @ [1, 1j] for key in ("z", "sigma"))
+@pytest.mark.parametrize("name", ["u1.176", "u2.352", "u4.704"])
+def test_the_anderson_models_of_the_paper(name):
+    """The bounds on the energy and on Σ(iω) are the README's."""
+    problem, nrg = nrg_data(name)
+    result, z, sigma = solve(problem), nrg["z"], nrg["sigma"]
     error = np.abs(result.sigma_at(z)["up"][:, 0, 0] - sigma) / np.abs(sigma - nrg["U"] / 2)
-    within("energy", result.energy - nrg["energy"], 1e-5)
+    within("energy", result.energy - nrg["energy"], 1e-6)
     within("network energy", result.network_energy - nrg["energy"], 1e-4)
-    within("double occupancy", result.expectation(DOUBLE) - nrg["double_occupancy"], 2e-4)
-    within("Σ, imaginary axis", error[(z.real == 0) & (np.abs(z) > 0.0099)].max(), 0.02)
-    within("Σ, slanted rays", error[(z.real != 0) & (np.abs(z) >= 0.03)].max(), 0.1)
-    within("Z, relative", result.quasiparticle_weight["up"][0] / nrg["quasiparticle_weight"] - 1, z_bound)
+    within("double occupancy", result.expectation(DOUBLE) - nrg["double_occupancy"], 1e-5)
+    within("Σ, imaginary axis", error[(z.real == 0) & (np.abs(z) > 0.0099)].max(), 0.005)
+    within("Σ, slanted rays", error[(z.real != 0) & (np.abs(z) >= 0.03)].max(), 0.01)
+    within("Z, relative", result.quasiparticle_weight["up"][0] / nrg["quasiparticle_weight"] - 1, 0.01)
     assert result.network_energy > result.energy
     assert_physical(result)
     assert_anderson_moments(result, nrg["U"])
@@ -43,6 +40,7 @@ def test_la2cuo4_against_fork_tensor_product_states(reference):
     assert_physical(result)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "u", "level", "z", "double", "filling"),
     [

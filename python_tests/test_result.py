@@ -141,6 +141,7 @@ assert dict(os.environ) == before
     assert (finished.returncode, finished.stdout, finished.stderr) == (0, "", "")
 
 
+@pytest.mark.thorough
 def test_the_users_choice_of_double_precision_in_jax_is_tolerated(metal):
     import jax
 

@@ -4,8 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cthyb_peer import matsubara
-from cthyb_reference import kept_sigma
+from frozen_cthyb import Frozen, mean_and_error
 from models import assert_physical, spectrum, within
 from paper_models import GAMMA, half_filling, paper_problem
 from scipy.integrate import trapezoid
@@ -56,21 +55,36 @@ def test_the_accurate_preset_changes_little(orbitals, u, j):
     within("Σ(iω)", np.abs(dynamic[0] / dynamic[1] - 1).max(), 0.05)
 
 
-@paper_cases
-def test_against_cthyb(request, orbitals, u, j):
-    beta = 100.0
-    problem = paper_problem(orbitals, u, j)
-    model = (orbitals, u, j, half_filling(orbitals, u, j), problem.delta["up_0"], beta)
-    mean, error = kept_sigma(request.config.cache, f"kanamori_{orbitals}_{u:g}", *model)
-    omega, result = matsubara(beta), solved(orbitals, u, j)
-    ours, z = sigma(result, omega).imag, result.quasiparticle_weight["up_0"][0]
-    print(np.column_stack([omega, ours, mean, error]).round(4))
-    # In a Fermi liquid the T² terms cancel the ω² term at ω = πT (Chubukov and Maslov, PRB 86, 155136).
-    first = (1 - 1 / z) * omega[0]
-    within("first Matsubara rule", max(abs(first - mean[0]) - error[0], 0) / abs(mean[0]), 0.05)
-    # So this is the thermal part of Im Σ. Where it is large, T is not below the coherence scale.
-    thermal = first / ours[0] - 1
-    compared = omega > (0 if thermal < 0.2 else 3 * z * GAMMA)
-    beyond = ((np.abs(ours - mean) - error) / np.abs(mean)).clip(0)
-    print(f"thermal part {thermal:.2f}; left out: {beyond[~compared].round(3)}")
-    within("Im Σ, beyond the error bar", beyond[compared].max(), 0.05)
+def excess_of_cthyb(case, orbitals, u, j):
+    """The frequencies, our Im Σ on them, and by how much that of each CTHYB run exceeds it."""
+    frozen, result = Frozen.read(case), solved(orbitals, u, j)
+    assert (frozen.problem.h_int, frozen.problem.h_loc0) == (result.problem.h_int, result.problem.h_loc0)
+    np.testing.assert_allclose(
+        *(p.delta["up_0"](1j * frozen.omega) for p in (frozen.problem, result.problem))
+    )
+    ours = sigma(result, frozen.omega).imag
+    return frozen.omega, ours, frozen.runs.imag - ours
+
+
+def assert_explained(ours, excesses):
+    mean, error = mean_and_error(excesses / ours)
+    print(np.array([mean, error]).round(3))
+    within("Im Σ, beyond the error bar", (np.abs(mean) - error).clip(0).max(), 0.05)
+
+
+@pytest.mark.parametrize(
+    ("case", "model"), [("two_weak", (2, *WEAK)), ("two_strong", (2, *STRONG)), ("three_weak", (3, *WEAK))]
+)
+def test_against_cthyb(case, model):
+    assert_explained(*excess_of_cthyb(case, *model)[1:])
+
+
+def test_against_cthyb_extrapolated_to_zero_temperature():
+    """For three strong orbitals βD = 100 is not cold. In a Fermi liquid the excess goes as T²."""
+    (omega, ours, warm), (cold_omega, cold_ours, cold) = (
+        excess_of_cthyb(f"three_strong_beta{beta}", 3, *STRONG) for beta in (100, 200)
+    )
+    print(f"first frequency: {warm[:, 0].mean() / ours[0]:.3f} and {cold[:, 0].mean() / cold_ours[0]:.3f}")
+    # Above the last frequency of the colder runs, the warm ones are compared as they are.
+    cold = np.array([np.interp(omega, cold_omega, run, right=np.nan) for run in cold])
+    assert_explained(ours, np.where(np.isnan(cold), warm, (4 * cold - warm) / 3))

@@ -42,7 +42,7 @@ def test_it_is_a_metal_with_a_narrowed_band_and_an_upper_hubbard_band(result):
 
 def test_z_agrees_with_cthyb(result, request):
     level, delta = result.problem.h_loc0["up"][0, 0].real, result.problem.delta["up"]
-    mean, error = kept_sigma(request.config.cache, "srvo3", 3, U, J, level, delta, BETA)
+    mean, error = kept_sigma(request.config.cache, 3, U, J, level, delta, BETA)
     omega = matsubara(BETA)
     print(np.column_stack([omega, result.sigma_at(1j * omega)["up"][:, 0, 0].imag, mean, error]).round(4))
     # Im Σ = (1 − 1/Z) ω + c ω², fitted below 0.5 eV.

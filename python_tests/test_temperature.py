@@ -62,7 +62,8 @@ def test_a_low_state_in_any_sector(name, gap, warns):
     assert (reason(solved(problem)) is not None) == warns
 
 
-@settings(max_examples=8)
+@pytest.mark.thorough
+@settings(max_examples=20)
 @given(seed=st.integers(0, 10**6), beta=st.sampled_from([10.0, 40.0, 200.0]))
 def test_random_models_warn_where_the_thermal_state_differs(seed, beta):
     rng = np.random.default_rng(seed)

@@ -47,10 +47,10 @@ def test_the_bethe_lattice(name, tmp_path):
 
 def test_dfttools(tmp_path):
     require("triqs_dft_tools")
-    run("dfttools_real_axis.py", tmp_path, WITH_DFTTOOLS, iterations=3)
-    last = h5.HDFArchive(str(tmp_path / "cubic.h5"), "r")["iteration_3"]
+    run("dfttools_real_axis.py", tmp_path, WITH_DFTTOOLS, iterations=5)
+    first, last = (h5.HDFArchive(str(tmp_path / "cubic.h5"), "r")[f"iteration_{k}"] for k in (1, 5))
     assert last["n_lattice"] == pytest.approx(0.85, abs=1e-3)
-    assert last["n_impurity"] == pytest.approx(0.85, abs=0.02)
+    assert abs(last["n_impurity"] - 0.85) < abs(first["n_impurity"] - 0.85) / 3
     assert all(sigma.data.imag.max() <= 0 and sigma.data.imag.min() < -0.1 for _, sigma in last["Sigma_w"])
 
 

@@ -68,7 +68,7 @@ if(Build_Tests)
   # The tests import the source tree, and every cache goes to the build tree.
   set(environment "PYTHONPATH=${python_path}" "PYTHONPYCACHEPREFIX=${PROJECT_BINARY_DIR}/cache/python"
                   "NUMBA_CACHE_DIR=${PROJECT_BINARY_DIR}/cache/numba" "XDG_CACHE_HOME=${PROJECT_BINARY_DIR}/cache")
-  file(GLOB test_files CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/python_tests/test_*.py")
+  file(GLOB_RECURSE test_files CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/python_tests/test_*.py")
   foreach(test_file IN LISTS test_files)
     get_filename_component(name "${test_file}" NAME_WE)
     add_test(NAME Py_${name} COMMAND "${TRIQS_PYTHON_EXECUTABLE}" -m pytest -p no:cacheprovider "${test_file}")

@@ -16,12 +16,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from measuring import in_new_process, peak_gigabytes, run, use_one_core
 from scipy.integrate import trapezoid
-from stages import pilot_of
+from stages import ground_state, pilot_of
 
 from triqs_nqs import solve
-from triqs_nqs.budget import Clock
-from triqs_nqs.ground_state.methods import Setting, selected_ci
-from triqs_nqs.options import Options
+from triqs_nqs.pipeline.options import Options
+from triqs_nqs.support.clock import Clock
 
 LEVELS = 9
 BUDGETS = [(100, 30_000), (200, 150_000), (600, 600_000), (3200, 2_000_000)]  # steps, configurations
@@ -51,19 +50,16 @@ def measure(name: str, method: str, steps: int, configurations: int) -> dict[str
     clock, problem = TrainingClock(time.perf_counter()), getattr(level_models, name)(LEVELS)
     modes = sum(map(len, problem.h_loc0.values()))
     default = Options.choose("default", modes, {})
-    model, pilot = pilot_of(problem, default, default.pilot_size)
+    model, pilot = pilot_of(problem, default, default.states.pilot_size)
     options = Options.choose("default", modes, {"training_steps": steps, "configurations": configurations})
-    setting = Setting(model, options, np.random.default_rng(0), [])
+    found = ground_state(method, pilot, model, options, clock)
     if method == "ci":
-        state = selected_ci(pilot, setting, clock).state
+        state = found.state
         points = {"ci": clock.now() | {"energy": state.energy, "missing": state.missing_energy}}
         if configurations == BUDGETS[-1][1]:  # memory stops CI long before the time does
             state = state.grown(configurations).grown(configurations)
             points["ci, 4 passes"] = clock.now() | {"energy": state.energy}
         return points
-    from triqs_nqs.ground_state.neural import neural
-
-    found = neural(pilot, setting, clock)
     return {
         "bare network": clock.ends["subspace refinement"] | {"energy": found.network.mean},
         "refined network": clock.now() | {"energy": found.state.energy},

@@ -9,16 +9,13 @@ Measuring that network's energy takes longer still: allow an hour in all.
 
 import time
 
-import numpy as np
 from measuring import use_one_core
 from paper_runs import half_filled
-from stages import pilot_of
+from stages import ground_state, pilot_of
 
-from triqs_nqs.budget import Clock
-from triqs_nqs.ground_state.bases import in_wilson_chains
-from triqs_nqs.ground_state.methods import Setting
-from triqs_nqs.ground_state.neural import neural
-from triqs_nqs.options import Options
+from triqs_nqs.pipeline.options import Options
+from triqs_nqs.states.bases import in_wilson_chains
+from triqs_nqs.support.clock import Clock
 
 U, TARGET = 2.352, 100
 
@@ -28,8 +25,8 @@ def main() -> None:
     default, paper = (Options.choose(preset, 2, {}) for preset in ("default", "paper"))
     for _ in range(2):  # the first time compiles
         started = time.perf_counter()
-        model, guide = pilot_of(half_filled(1, U), paper, default.pilot_size)
-        ours = neural(guide, Setting(model, default, np.random.default_rng(0), []), Clock())
+        model, guide = pilot_of(half_filled(1, U), paper, default.states.pilot_size)
+        ours = ground_state("nqs", guide, model, default, Clock())
         baseline = time.perf_counter() - started
     exact = guide.grown(50_000).grown(50_000).energy
     print(
@@ -37,11 +34,11 @@ def main() -> None:
         f"and {1 - ours.network.mean / exact:.1e} for the bare network",
         flush=True,
     )
-    clock, setting = Clock(TARGET * baseline), Setting(model, paper, np.random.default_rng(0), [], guide)
-    theirs = neural(in_wilson_chains(model, guide), setting, clock)
+    clock = Clock(TARGET * baseline)
+    theirs = ground_state("nqs", in_wilson_chains(model, guide), model, paper, clock, guide)
     seconds, (mean, _, error) = clock.stage_seconds["network training"], theirs.network
     print(
-        f"paper: {theirs.training_steps} of {paper.training_steps} steps in {seconds:.0f} s; "
+        f"paper: {theirs.training_steps} of {paper.training.steps} steps in {seconds:.0f} s; "
         f"relative error {1 - mean / exact:.1e} ± {error / -exact:.1e}"
     )
     bound = "more than" if mean - 2 * error > ours.network.mean else "at most about"

@@ -2,8 +2,8 @@
 
     python benchmarks/against_release.py [COMMIT]
 
-The release is unpacked from git into a temporary folder. Each side runs each solve twice in one process, and the
-second is timed, so that compiling does not count.
+The release is unpacked from git into a temporary folder. Each side runs each solve twice in one process,
+and the second is timed, so that compiling does not count.
 """
 
 import argparse

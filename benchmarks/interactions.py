@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from triqs_nqs.operators import from_terms
+from triqs_nqs.algebra.operators import from_terms
 
 
 def two_body(tensor, modes):

@@ -17,7 +17,7 @@ from level_models import kanamori
 from measuring import in_new_process, print_table, run
 
 from triqs_nqs import solve
-from triqs_nqs.parallel import team
+from triqs_nqs.support import team
 
 RANKS = (4, 8, 16, 64)
 LATENCY, BANDWIDTH = 1e-4, 1e10  # assumed: seconds for a polled message, and bytes per second

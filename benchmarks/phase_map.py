@@ -9,15 +9,12 @@ so the stages up to the ground state are called directly.
 import argparse
 import time
 
-import numpy as np
 from paper_runs import SMALL_NETWORK, half_filled
-from stages import pilot_of
+from stages import ground_state, pilot_of
 
-from triqs_nqs.budget import Clock
-from triqs_nqs.ground_state.bases import in_wilson_chains
-from triqs_nqs.ground_state.methods import Setting
-from triqs_nqs.ground_state.neural import neural
-from triqs_nqs.options import Options
+from triqs_nqs.pipeline.options import Options
+from triqs_nqs.states.bases import in_wilson_chains
+from triqs_nqs.support.clock import Clock
 
 U, J = 1.0, 0.15
 COMMON = {"learning_rate": 0.2, "regularisation": 1e-3}
@@ -42,7 +39,7 @@ def main() -> None:
     print(f"selected CI: {baseline:.5f} D. The networks lie above it by:")
     for name, own in RUNS.items():
         started, options = time.perf_counter(), Options.choose("paper", 2 * orbitals, COMMON | own)
-        energy = neural(pilot, Setting(model, options, np.random.default_rng(0), [], guide), Clock()).network
+        energy = ground_state("nqs", pilot, model, options, Clock(), guide).network
         figures = f"{energy.mean - baseline:.3f} ± {energy.error:.3f}, variance {energy.variance:.1e}"
         print(f"{name:24} {figures}, {time.perf_counter() - started:.0f} s", flush=True)
 

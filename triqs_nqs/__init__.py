@@ -3,13 +3,13 @@
 The names below and those of `triqs_nqs.operators` are the public interface; other modules may change.
 """
 
-from .bath.hybridization import Hybridization
-from .errors import AccuracyWarning, InputError
-from .pipeline import solve
-from .problem import Problem
-from .result import Result
-from .solver import Solver
-from .triqs_io.generic import CRMParams, LegendreParams, TailFitParams, solve_generic
+from .frontends.triqs.generic import CRMParams, LegendreParams, TailFitParams, solve_generic
+from .frontends.triqs.solver import Solver
+from .pipeline.result import Result
+from .pipeline.solve import solve
+from .problem.hybridization import Hybridization
+from .problem.problem import Problem
+from .support.errors import AccuracyWarning, InputError
 
 __all__ = [
     "AccuracyWarning",

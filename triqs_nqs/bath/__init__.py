@@ -1,1 +1,1 @@
-"""The bath: hybridisation functions, their discretisation, and choices of orbitals."""
+"""From a continuous bath to the discrete model that is solved."""

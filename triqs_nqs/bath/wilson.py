@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
-from ..hermitian import hermitian_part
 from ..spectra.continuum import Continuum, interpolate
 from ..spectra.poles import Poles
+from ..support.hermitian import hermitian_part
 
 # A level is dropped if its weight is this fraction of the bath's, or less.
 _NEGLIGIBLE_WEIGHT = 1e-9

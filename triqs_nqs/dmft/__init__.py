@@ -1,1 +1,1 @@
-"""A small DMFT loop and the `triqs-nqs` command, for use without TRIQS."""
+"""A small DMFT loop: lattices, sums over k, self-consistency, and the files that describe a job."""

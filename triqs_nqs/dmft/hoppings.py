@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..hermitian import dagger
+from ..support.hermitian import dagger
 from .symmetry import Symmetry, probes
 
 _SYMMETRY_MESH = {1: 256, 2: 48, 3: 16}  # points per direction, by dimension

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bath.hybridization import Hybridization
-from ..errors import InputError, real_number, whole_number
-from ..operators import Operator, c, c_dag, n
-from ..problem import Problem
+from ..algebra.operators import Operator, c, c_dag, n
+from ..problem.hybridization import Hybridization
+from ..problem.problem import Problem
+from ..support.errors import InputError, real_number, whole_number
 
 SPINS = ("up", "down")
 _LARGEST_SHELL = 7

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..bath.hybridization import Hybridization
-from ..errors import InputError, finite_array, real_number, unknown_name
-from ..options import KEYWORDS
-from ..problem import Problem
+from ..pipeline.options import KEYWORDS
+from ..problem.hybridization import Hybridization
+from ..problem.problem import Problem
 from ..spectra.continuum import Continuum
 from ..spectra.poles import Poles
+from ..support.errors import InputError, finite_array, real_number, unknown_name
 from .interaction import Kanamori, anderson_model, shell_size
 from .k_sum import lattice_of
 from .lattice import Band, Lattice

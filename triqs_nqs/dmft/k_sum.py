@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import InputError, whole_number
-from ..hermitian import hermitian_part
-from ..kernels import kernel
 from ..spectra.continuum import interpolate
+from ..support.compilation import kernel
+from ..support.errors import InputError, whole_number
+from ..support.hermitian import hermitian_part
 from .hoppings import Hoppings
 from .lattice import Band, Lattice
 from .symmetry import Symmetry

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bath.hybridization import Hybridization
-from ..errors import AccuracyWarning, InputError, finite_array, frequency_mesh
+from ..problem.hybridization import Hybridization
 from ..spectra.continuum import Continuum
+from ..support.errors import AccuracyWarning, InputError, finite_array, frequency_mesh
 from .symmetry import Symmetry, probes
 
 

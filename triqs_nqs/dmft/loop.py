@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bath.hybridization import Hybridization
-from ..errors import AccuracyWarning, InputError, real_number, whole_number
-from ..pipeline import solve
-from ..result import Result, total_filling
+from ..pipeline.result import Result, total_filling
+from ..pipeline.solve import solve
+from ..problem.hybridization import Hybridization
+from ..support.errors import AccuracyWarning, InputError, real_number, whole_number
 from .interaction import Kanamori, anderson_model
 from .lattice import Lattice
 from .update import Update

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError
+from ..support.errors import AccuracyWarning, InputError
 from .text import Row, read_rows
 
 _DATE_OR_TIME = re.compile(r"\d+([-/.])\d+\1\d+|\d+:\d\d(:\d\d)?")

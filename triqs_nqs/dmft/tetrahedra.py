@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..kernels import kernel
+from ..support.compilation import kernel
 from .hoppings import Hoppings
 from .lattice import Band
 

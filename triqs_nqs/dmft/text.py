@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # begins like UTF-16's

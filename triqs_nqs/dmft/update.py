@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .. import limits
-from ..bath.hybridization import Hybridization
-from ..pipeline import solve
-from ..result import Result, total_filling
+from ..pipeline.result import Result, total_filling
+from ..pipeline.solve import solve
+from ..problem.hybridization import Hybridization
+from ..support import limits
 from .filling import Stiffness, chemical_potential, electrons
 from .interaction import Kanamori, anderson_model
 from .lattice import Lattice

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError
-from ..hermitian import dagger, hermitian_part
+from ..support.errors import AccuracyWarning, InputError
+from ..support.hermitian import dagger, hermitian_part
 from .hoppings import Hoppings
 from .interaction import shell_size
 from .shell_check import signs_against_one_shell

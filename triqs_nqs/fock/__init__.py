@@ -1,1 +1,1 @@
-"""Bit-string configurations and the compiled kernels on them."""
+"""Many-body configurations as bit strings, and the compiled linear algebra on them."""

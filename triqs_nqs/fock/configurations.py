@@ -6,17 +6,13 @@ state with its creators in rising order of modes.
 
 import numpy as np
 
-from ..kernels import kernel
+from ..algebra.strings import members
+from ..support.compilation import kernel
 from .instructions import AHEAD, prefetch
 
 
 def words_for(modes: int) -> int:
     return -(-modes // 64)
-
-
-def members(sets: np.ndarray, size: int) -> np.ndarray:
-    """[k, i] is bit i of the number sets[k]."""
-    return (sets[:, None] >> np.arange(size)) & 1
 
 
 def pack(occupations: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import kernel
+from ..support.compilation import kernel
 from .configurations import distinct, empty_table, mask_of, scramble
 from .instructions import AHEAD, popcount, prefetch
 

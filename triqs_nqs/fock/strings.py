@@ -6,16 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import kernel
+from ..algebra.strings import String
+from ..support.compilation import kernel
 from .configurations import words_for
 from .instructions import popcount
-
-# A normal-ordered product c†_a c†_b … c_y c_z, as (creators, annihilators) in the order written.
-String = tuple[tuple[int, ...], tuple[int, ...]]
-
-
-def adjoint(string: String) -> String:
-    return string[1][::-1], string[0][::-1]
 
 
 class Action(NamedTuple):

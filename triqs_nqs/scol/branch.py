@@ -1,62 +1,23 @@
-"""The particle or the hole excitations of one ground state, in a set of configurations."""
+"""The excitations that the sources, or their adjoints, make from one state, in a set of configurations."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..algebra.strings import String
 from ..fock.configurations import distinct
 from ..fock.hamiltonian import Hamiltonian
-from ..fock.strings import String, Strings, adjoint
-from ..ground_state.model import SampledState, State
-from ..options import Options
+from ..fock.lanczos import Krylov, lanczos
+from ..fock.strings import Strings
 from ..spectra.poles import Poles
+from ..states.state import State
 from .commutators import expanded_commutators
 from .eigenproblem import inexactness, noisy_poles
-from .lanczos import Krylov, lanczos
-from .operator_set import commutator_strings, interaction_commutator
+from .options import ScolOptions
 from .selection import Goal, reselected
-
-# A bath electron on top of ψ must have an accurate energy, so it acts on this many times more of ψ.
-_SINGLE_OPERATOR_REACH = 2
-_ALL = 2**62
-_VISIBLE = 1e-5  # weight in G
-
-
-class Operators(NamedTuple):
-    strings: list[String]  # first those of d† and f†
-    probes: np.ndarray  # d† and f† = [H_int, d†], as rows of coefficients of these first strings
-    reach: np.ndarray  # on how many of the heaviest configurations each string acts
-
-    @classmethod
-    def of(cls, state: State | SampledState, channel: int, options: Options) -> "Operators":
-        h, layout = state.hamiltonian, state.hamiltonian.layout
-        seeds: list[String] = [((orbital,), ()) for orbital in layout.orbitals[channel]]
-        local: list[dict[String, complex]] = [{seed: 1.0} for seed in seeds]
-        local += [interaction_commutator(h.interaction, seed) for seed in seeds]
-        terms = list(dict.fromkeys(string for probe in local for string in probe))
-        generated = commutator_strings(
-            layout,
-            tuple(h.interaction.items()),
-            state.sites(options.basis),
-            channel,
-            segments=options.scol_segments,
-            depth=options.scol_depth,
-            longest=options.scol_string_length,
-        )
-        # The strings of d† and f† act on all of ψ, which makes the sum rules exact.
-        reach = {layout.place(string): _ALL for string in terms}
-        for mode in layout.bath(channel):
-            reach[(int(mode),), ()] = _SINGLE_OPERATOR_REACH * options.scol_configurations
-        for string in generated:
-            reach.setdefault(string, options.scol_configurations)
-        probes = np.array([[probe.get(string, 0.0) for string in terms] for probe in local])
-        return cls(list(reach), probes, np.array(list(reach.values())))
-
-    def adjoint(self) -> "Operators":
-        return Operators([adjoint(string) for string in self.strings], self.probes.conj(), self.reach)
+from .sources import ALL_CONFIGURATIONS, Sources, Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,21 +26,21 @@ class Branch:
     origin: float  # the energy of the ground state
     adds: bool  # an electron, or a hole
     configurations: np.ndarray
-    sources: np.ndarray  # d†ψ and f†ψ (or dψ and fψ) as rows, on the first configurations
+    sources: np.ndarray  # A†ψ, or Aψ, for each source as rows, on the first configurations
     plain: Poles | None  # from the generalised eigenproblem, where no Lanczos follows
 
     @classmethod
-    def all_of(cls, state: State, channel: int, options: Options) -> Iterator["Branch"]:
+    def all_of(cls, state: State, sources: Sources, options: ScolOptions) -> Iterator["Branch"]:
         """Particles and holes, for each degenerate state of the sector."""
-        h, particles = state.hamiltonian, Operators.of(state, channel, options)
+        h, particles = state.hamiltonian, Span.of(state, sources, options)
         for adds, (strings, probes, reach) in ((True, particles), (False, particles.adjoint())):
             for psi, energy in zip(state.amplitudes.T, state.subspace.energies.tolist(), strict=True):
                 heaviest = np.argsort(-np.abs(psi), kind="stable")
                 table = (state.configurations[heaviest], psi[heaviest])
                 plain = None
-                if options.scol_form == "commutator":  # which holds only if the strings act on all of ψ
+                if options.form == "commutator":  # which holds only if the strings act on all of ψ
                     listed, commutators = expanded_commutators(h, strings)
-                    reached, every = applied(listed, np.full(len(listed), _ALL), *table, h)
+                    reached, every = applied(listed, np.full(len(listed), ALL_CONFIGURATIONS), *table, h)
                     span = every[:, : len(strings)]
                     least = inexactness(state.variance, h.scale)
                     plain = projected_poles(span, every @ commutators, least, probes)
@@ -88,16 +49,16 @@ class Branch:
                     if not options.lanczos_steps:
                         plain = projected_poles(span, h.matrix(reached, energy) @ span, 0.0, probes)
                 first = span[:, : probes.shape[1]]
-                sources = (first[: first.indices.max(initial=-1) + 1] @ probes.T).T
-                yield cls(h, energy, adds, reached, sources, plain)
+                start = (first[: first.indices.max(initial=-1) + 1] @ probes.T).T
+                yield cls(h, energy, adds, reached, start, plain)
 
-    def poles(self, steps: int) -> Poles:
-        """Its part of [[G, F], [F, I]]."""
+    def poles(self, steps: int | None) -> Poles:
+        """Its part of the correlator. `steps` are those of Lanczos, which plain SCOL does not need."""
         if not self.sources.size:
             return Poles.empty(len(self.sources))
-        return oriented(self.plain or self._krylov(steps, keep_basis=False).poles, self.adds)
+        return oriented(self.plain or self._krylov(steps or 0, keep_basis=False).poles, self.adds)
 
-    def reselected(self, steps: int, goal: Goal) -> tuple[Poles, "Branch"]:
+    def reselected(self, steps: int, goal: Goal, size: int) -> tuple[Poles, "Branch"]:
         """The poles, and the branch in the configurations that they show to matter."""
         if not self.sources.size:
             return self.poles(steps), self
@@ -105,7 +66,7 @@ class Branch:
         poles, response = oriented(krylov.poles, self.adds), goal.response(krylov, self.adds)
         del krylov  # its basis is the largest array of a solve
         kept = self.sources.shape[1]
-        selected = reselected(self.hamiltonian, self.origin, self.configurations, response, kept, goal.size)
+        selected = reselected(self.hamiltonian, self.origin, self.configurations, response, kept, size)
         return poles, replace(self, configurations=selected)
 
     @property
@@ -139,9 +100,3 @@ def projected_poles(
 
 def oriented(poles: Poles, adds: bool) -> Poles:
     return poles if adds else Poles(-poles.energies, poles.vectors.conj())
-
-
-def undershoot(poles: Poles, adds: bool) -> float:
-    """How far the lowest visible pole of a branch lies below the ground state."""
-    visible = np.sum(np.abs(poles.vectors[: poles.size // 2]) ** 2, axis=0) > _VISIBLE
-    return float((poles.energies[visible] * (-1 if adds else 1)).max(initial=0))

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
+from ..algebra.numbered import operator_of, terms_of
+from ..algebra.operators import commutator
+from ..algebra.strings import String
 from ..fock.hamiltonian import Hamiltonian
-from ..fock.strings import String
-from ..numbered import operator_of, terms_of
-from ..operators import commutator
 
 _NEGLIGIBLE = 1e-9  # over the energy scale
 

@@ -1,188 +1,155 @@
-"""The self-energy of a mixture of ground states, from the propagators of d and of f = [d, H_int]."""
+"""The poles of the correlator of any source operators A_i†, in an ensemble of states m with weights w_m:
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+    C_ij(z) = Σ_m w_m [ <m| A_i (z − H + E_m)⁻¹ A_j† |m> + <m| A_j† (z + H − E_m)⁻¹ A_i |m> ]
+
+The two terms are the branches of a state. For fermionic sources C is their Green function. For bosonic ones
+it is the spectrum of the anticommutator, from which the susceptibility follows by a factor tanh(βω/2).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..budget import Clock
-from ..ground_state.density_matrix import one_body_density
-from ..ground_state.model import SampledState, State
-from ..impurity import Impurity
-from ..options import Options
-from ..parallel.team import spread
 from ..spectra.poles import Poles
-from ..spectra.self_energy import SelfEnergy
-from .branch import Branch, undershoot
+from ..states.ensemble import Ensemble
+from ..states.state import SampledState, State
+from ..support.clock import Clock
+from ..support.team import spread
+from .branch import Branch
+from .options import ScolOptions
 from .selection import Goal
+from .sources import Sources
 
-# Channels that a symmetry relates share one SCOL run, if their densities agree this well.
-_SAME_DENSITY = 2e-4
-_TRUNCATED_DENSITY = 2e-3  # the most that the state's own error adds to that
-# Over the energy scale: errors of the ground state at higher energies swell its variance, but leave no poles.
-_NEAR_EXCITATIONS = 1.0
-_GROWTH = 3  # of a branch's configurations from one selection to the next
+# The configurations of a branch are selected in rounds, each guided by the poles from the last.
 _SELECTIONS = 3
+_GROWTH = 3  # of the set from one round to the next; a faster growth would select from too crude a response
 _SELECTING_STEPS = 60  # of Lanczos, which need only rank the configurations
-_DIRECTION = np.exp(1j * np.pi / 4)  # of the frequencies that the selection is for
-_FREQUENCIES = np.geomspace(4e-3, 0.5, 4)  # over the energy scale
-ERROR_FREQUENCIES = np.geomspace(1e-4, 10, 31)  # over the energy scale: where the error of Σ is estimated
 
-Mixture = Sequence[tuple[State | SampledState, float]]
+GoalOf = Callable[[Poles], Goal]  # what the configurations are selected for, given the correlator so far
 
 
-class Excitations(NamedTuple):
-    sigmas: list[SelfEnergy]  # by channel; one object for those that are equivalent
-    undershoot: float  # how far the lowest visible excited state lies below the ground state
-    configurations: int  # of the largest branch
-    poles: int  # of G, in the channel that has the most
-    noise: np.ndarray | None  # see `_Mean.noise`; None where Lanczos makes the estimators agree
+class Contribution(NamedTuple):
+    """One term of the sum over m."""
+
+    state: State | SampledState
+    sources: Sources
+    weight: float
+    correlator: int  # the number of the correlator to which it adds
+
+
+class BranchPoles(NamedTuple):
+    poles: Poles
+    adds: bool  # whether the sources act on the state, or their adjoints
 
 
 @dataclass(frozen=True, eq=False)
-class _Mean:
-    """The branches that are needed: particles and holes of each state of each of the `sources`."""
-
-    sources: list[tuple[State | SampledState, int]]  # a sector and a channel
-    shares: list[float]  # by branch
-    owners: list[int]  # by branch: the twin to whose Σ it adds
-    scale: float
-    ratio: bool
-
-    @classmethod
-    def of(cls, impurity: Impurity, mixture: Mixture, twins: Sequence[int], options: Options) -> "_Mean":
-        sources, shares, owners = [], [], []
-        for state, weight in mixture:
-            alike = equivalent_channels(impurity, state)
-            for channel in sorted(set(alike)):
-                share = weight * alike.count(channel) / twins.count(twins[channel]) / state.multiplicity
-                sources.append((state, channel))
-                shares += [share] * 2 * state.multiplicity
-                owners += [twins[channel]] * 2 * state.multiplicity
-        return cls(sources, shares, owners, impurity.scale, options.self_energy == "ratio")
-
-    def correlators(self, parts: Sequence[Poles], twin: int) -> Poles:
-        own = [k for k, owner in enumerate(self.owners) if owner == twin]
-        return Poles.weighted_sum([parts[k] for k in own], [self.shares[k] for k in own])
-
-    def self_energies(self, parts: Sequence[Poles]) -> dict[int, SelfEnergy]:
-        variance, uncertainty = np.max([(own.variance, own.uncertainty) for own, _ in self.sources], axis=0)
-        variance = min(variance, _NEAR_EXCITATIONS * self.scale * uncertainty)
-        return {
-            twin: SelfEnergy.from_correlators(
-                self.correlators(parts, twin), self.scale, variance, uncertainty, self.ratio
-            )
-            for twin in set(self.owners)
-        }
-
-    def noise(self, parts: Sequence[Poles], replicas: Sequence[Sequence[Poles]]) -> np.ndarray:
-        """At the ERROR_FREQUENCIES, as rows: Σ's error bar, its bias, and the size of its dynamic part.
-
-        The bias is the difference of the two estimators of Σ, which agree if the equation of motion holds.
-        """
-        z, rows = 1j * self.scale * ERROR_FREQUENCIES, []
-        ratios, causal = (replace(self, ratio=ratio).self_energies(parts) for ratio in (True, False))
-        others = list(map(self.self_energies, replicas))
-        for twin, sigma in causal.items():
-            values = np.array([own[twin](z) for own in others] or [sigma(z)])
-            error = np.sqrt((len(values) - 1) * values.var(axis=0).sum(axis=(1, 2)))  # the jackknife's
-            rows.append([error, *np.linalg.norm([ratios[twin](z) - sigma(z), sigma.poles(z)], axis=(2, 3))])
-        return np.asarray(np.max(rows, axis=0))
-
-    def most_poles(self, parts: Sequence[Poles]) -> int:
-        return max(self.correlators(parts, twin).energies.size for twin in set(self.owners))
+class Correlators:
+    poles: dict[int, Poles]  # by the number of the correlator
+    replicas: list[dict[int, Poles]]  # for the jackknife, each without one block of samples; or none
+    branches: list[BranchPoles]
+    configurations: int  # of the largest branch; 0 if it was sampled
 
 
-def excitations(
-    impurity: Impurity,
-    mixture: Mixture,
-    twins: Sequence[int],
-    options: Options,
+def correlator(ensemble: Ensemble, sources: Sources, options: ScolOptions, rng: np.random.Generator) -> Poles:
+    """C for sources whose correlator the ensemble's permutations of channels leave as it is."""
+    contributions = [Contribution(state, sources, weight, 0) for state, weight in ensemble]
+    goal_of = partial(Goal.for_correlator, scale=ensemble.impurity.scale)
+    return correlators(contributions, options, goal_of, Clock(), rng).poles[0]
+
+
+def correlators(
+    contributions: Sequence[Contribution],
+    options: ScolOptions,
+    goal_of: GoalOf,
     clock: Clock,
     rng: np.random.Generator,
-) -> Excitations:
-    """Σ of the mean G over weighted states and over channels with one twin. It is not the mean of their Σ."""
-    mean = _Mean.of(impurity, mixture, twins, options)
-    found = (
-        _summed(mean, options, clock) if options.scol_estimator == "summed" else _sampled(mean, options, rng)
-    )
-    by_twin = dict(zip(sorted(set(twins)), found.sigmas, strict=True))
-    return found._replace(sigmas=[by_twin[twin] for twin in twins])
+) -> Correlators:
+    """Several at once, so that all their branches are shared among the ranks."""
+    if options.is_sampled:
+        return _sampled(contributions, options, rng)
+    return _summed(contributions, options, goal_of, clock)
 
 
-def _sampled(mean: _Mean, options: Options, rng: np.random.Generator) -> Excitations:
+def _of_each_branch(contributions: Sequence[Contribution]) -> list[Contribution]:
+    """Each degenerate member of a state has two branches, and an equal part of its weight."""
+    return [
+        part._replace(weight=part.weight / part.state.multiplicity)
+        for part in contributions
+        for _ in range(2 * part.state.multiplicity)
+    ]
+
+
+def _added(contributions: Sequence[Contribution], by_branch: Sequence[Poles]) -> dict[int, Poles]:
+    terms = list(zip(_of_each_branch(contributions), by_branch, strict=True))
+    sums = {}
+    for number in sorted({part.correlator for part in contributions}):
+        chosen = [(poles, part.weight) for part, poles in terms if part.correlator == number]
+        sums[number] = Poles.weighted_sum(*zip(*chosen, strict=True))
+    return sums
+
+
+def _sampled(
+    contributions: Sequence[Contribution], options: ScolOptions, rng: np.random.Generator
+) -> Correlators:
     from .sampled import sampled_branches  # JAX takes seconds to import
 
-    branches = [
-        own for state, channel in mean.sources for own in sampled_branches(state, channel, options, rng)
-    ]
-    parts, *replicas = zip(*(poles for _, poles in branches), strict=True)
-    sigmas = mean.self_energies(parts)
-    return Excitations(
-        sigmas=[sigmas[twin] for twin in sorted(sigmas)],
-        undershoot=max(undershoot(poles[0], adds) for adds, poles in branches),
-        configurations=0,
-        poles=mean.most_poles(parts),
-        noise=mean.noise(parts, replicas),
-    )
-
-
-def _summed(mean: _Mean, options: Options, clock: Clock) -> Excitations:
-    branches = [
+    found = [
         branch
-        for state, channel in mean.sources
-        if isinstance(state, State)
-        for branch in Branch.all_of(state, channel, options)
+        for part in contributions
+        for branch in sampled_branches(part.state, part.sources, options, rng)
     ]
-    if options.excited_configurations and branches[0].plain is None:
-        steps = min(options.lanczos_steps, _SELECTING_STEPS)
-        parts = spread(partial(Branch.poles, steps=steps), branches, threads=True)
-        for remaining in reversed(range(_SELECTIONS)):
-            if clock.expired():
-                break
-            size = max(1, options.excited_configurations // _GROWTH**remaining)
-            goals = {twin: _goal(own, mean.scale, size) for twin, own in mean.self_energies(parts).items()}
-            tasks = [(branch, goals[owner]) for branch, owner in zip(branches, mean.owners, strict=True)]
-            found = spread(partial(_reselected, steps), tasks, threads=True)
-            parts, branches = [poles for poles, _ in found], [branch for _, branch in found]
-    parts = spread(partial(Branch.poles, steps=options.lanczos_steps), branches, threads=True)
-    sigmas = mean.self_energies(parts)
-    return Excitations(
-        sigmas=[sigmas[twin] for twin in sorted(sigmas)],
-        undershoot=max(undershoot(own, branch.adds) for own, branch in zip(parts, branches, strict=True)),
+    from_all_samples, *replicas = zip(*(estimates for _, estimates in found), strict=True)
+    return Correlators(
+        poles=_added(contributions, from_all_samples),
+        replicas=[_added(contributions, replica) for replica in replicas],
+        branches=[BranchPoles(estimates[0], adds) for adds, estimates in found],
+        configurations=0,
+    )
+
+
+def _summed(
+    contributions: Sequence[Contribution], options: ScolOptions, goal_of: GoalOf, clock: Clock
+) -> Correlators:
+    branches: list[Branch] = []
+    for part in contributions:
+        assert isinstance(part.state, State), "summing needs a list of configurations"
+        branches += Branch.all_of(part.state, part.sources, options)
+    if options.uses_lanczos and options.excited_configurations:
+        steps = min(options.lanczos_steps or 0, _SELECTING_STEPS)
+        sizes = [max(1, options.excited_configurations // _GROWTH**k) for k in reversed(range(_SELECTIONS))]
+        branches = _with_selected_configurations(contributions, branches, goal_of, sizes, steps, clock)
+    by_branch = spread(partial(Branch.poles, steps=options.lanczos_steps), branches, threads=True)
+    return Correlators(
+        poles=_added(contributions, by_branch),
+        replicas=[],
+        branches=[BranchPoles(poles, branch.adds) for poles, branch in zip(by_branch, branches, strict=True)],
         configurations=max(len(branch.configurations) for branch in branches),
-        poles=mean.most_poles(parts),
-        noise=mean.noise(parts, []) if mean.ratio or branches[0].plain is not None else None,
     )
 
 
-def equivalent_channels(impurity: Impurity, state: State | SampledState) -> list[int]:
-    """For each channel, the first with the same G in this state."""
-    densities = [one_body_density(state.density_matrix, channel.orbitals) for channel in impurity.channels]
-    tolerance = _SAME_DENSITY + min(2 * state.uncertainty / impurity.scale, _TRUNCATED_DENSITY)
-    tolerance += 8 * state.density_error if isinstance(state, SampledState) else 0
-    return [
-        twin if np.abs(densities[twin] - densities[channel]).max() < tolerance else channel
-        for channel, twin in enumerate(impurity.representatives(state.occupations))
-    ]
+def _with_selected_configurations(
+    contributions: Sequence[Contribution],
+    branches: list[Branch],
+    goal_of: GoalOf,
+    sizes: list[int],
+    steps: int,
+    clock: Clock,
+) -> list[Branch]:
+    numbers = [part.correlator for part in _of_each_branch(contributions)]
+    by_branch = spread(partial(Branch.poles, steps=steps), branches, threads=True)
+    for size in sizes:
+        if clock.expired():
+            break
+        goals = {number: goal_of(poles) for number, poles in _added(contributions, by_branch).items()}
+        tasks = [(branch, goals[number]) for branch, number in zip(branches, numbers, strict=True)]
+        found = spread(partial(_reselected, steps, size), tasks, threads=True)
+        by_branch, branches = [poles for poles, _ in found], [branch for _, branch in found]
+    return branches
 
 
-def _reselected(steps: int, task: tuple[Branch, Goal]) -> tuple[Poles, Branch]:
+def _reselected(steps: int, size: int, task: tuple[Branch, Goal]) -> tuple[Poles, Branch]:
     branch, goal = task
-    return branch.reselected(steps, goal)
-
-
-def _dynamic_size(sigma: SelfEnergy, scale: float) -> np.ndarray:
-    """At each frequency of the selection. The floor is for orbitals that hardly interact."""
-    values = sigma.poles(1j * scale * _FREQUENCIES)
-    return (
-        np.linalg.norm(values - values.conj().transpose(0, 2, 1), axis=(1, 2)) / 2
-        + 1e-3 * scale * _FREQUENCIES
-    )
-
-
-def _goal(sigma: SelfEnergy, scale: float, size: int) -> Goal:
-    z = scale * _FREQUENCIES * _DIRECTION
-    return Goal(z, np.array([sigma(z), sigma(-z.conj())]), 1 / _dynamic_size(sigma, scale), size)
+    return branch.reselected(steps, goal, size)

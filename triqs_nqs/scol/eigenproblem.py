@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from ..hermitian import hermitian_part
 from ..spectra.poles import Poles
+from ..support.hermitian import hermitian_part
 
 # Directions in which the normalised states are this close to dependent are dropped.
 _GRAM_CUTOFF = 1e-10

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..algebra.strings import String, adjoint
 from ..fock.hamiltonian import Hamiltonian
-from ..fock.strings import String, Strings, adjoint
-from ..parallel.team import spread, team_size
-from ..sampling.action import action, signs
-from ..sampling.observables import local_energies
-from ..sampling.wavefunction import Constraints, Draws, Wavefunction, unique
+from ..fock.strings import Strings
+from ..neural.action import action, signs
+from ..neural.observables import local_energies
+from ..states.wavefunction import Constraints, Draws, Wavefunction, unique
+from ..support.team import spread, team_size
 from .commutators import expanded_commutators
 
 BLOCKS = 8  # independent parts of the samples, for the jackknife

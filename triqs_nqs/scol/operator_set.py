@@ -1,4 +1,4 @@
-"""The SCOL operators: the strings in repeated commutators of d† with the Hamiltonian of a bath segment.
+"""The SCOL operators: the strings in repeated commutators of a source with the Hamiltonian of a bath segment.
 
 Only which strings occur matters, not their coefficients, since the spectrum depends on their span alone.
 """
@@ -6,10 +6,10 @@ Only which strings occur matters, not their coefficients, since the spectrum dep
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 
-from ..fock.hamiltonian import Layout, Sites
-from ..fock.strings import String
-from ..numbered import operator_of, terms_of
-from ..operators import commutator
+from ..algebra.numbered import operator_of, terms_of
+from ..algebra.operators import commutator
+from ..algebra.strings import String
+from ..bath.layout import Layout, Sites
 
 
 def interaction_commutator(interaction: Mapping[String, complex], string: String) -> dict[String, complex]:
@@ -22,16 +22,16 @@ def commutator_strings(
     layout: Layout,
     interaction: tuple[tuple[String, complex], ...],
     chains: tuple[Sites, ...],
-    channel: int,
+    seeds: tuple[String, ...],
     *,
-    segments: int,
+    segments: int | None,
     depth: int,
     longest: int,
 ) -> list[String]:
-    """The strings that add an electron to `channel`.
+    """The strings that `depth` commutators lead to from the seeds, which are strings of modes.
 
-    A segment's own depth is counted from the impurity, to which its first site is attached. With
-    `segments` = 0, each is as long as the depth.
+    A segment's own depth is counted from the impurity, to which its first site is attached. Without
+    a number of `segments`, each is as long as the depth.
     """
     orbital_of = {int(mode): orbital for orbital, mode in enumerate(layout.impurity)}
 
@@ -49,7 +49,6 @@ def commutator_strings(
         )
         return [product for product in products if len(product[0]) + len(product[1]) <= longest]
 
-    seeds = [((int(layout.impurity[i]),), ()) for i in layout.orbitals[channel]]
     sites = max(map(len, chains))
     length = max(-(-sites // segments), 1) if segments else depth
     strings: list[String] = []

@@ -4,29 +4,30 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..ground_state.model import SampledState, State
-from ..options import Options
-from ..sampling.table import Table
-from ..sampling.wavefunction import Wavefunction
 from ..spectra.poles import Poles
-from .branch import Operators, oriented
+from ..states.state import SampledState, State
+from ..states.table import Table
+from ..states.wavefunction import Wavefunction
+from .branch import oriented
 from .eigenproblem import inexactness, noisy_poles
 from .estimators import BLOCKS, sampled_matrices
+from .options import ScolOptions
+from .sources import Sources, Span
 
 
 def sampled_branches(
-    state: State | SampledState, channel: int, options: Options, rng: np.random.Generator
+    state: State | SampledState, sources: Sources, options: ScolOptions, rng: np.random.Generator
 ) -> Iterator[tuple[bool, list[Poles]]]:
     """For particles and holes of each state: the poles from all samples, and then without each block."""
-    h, particles = state.hamiltonian, Operators.of(state, channel, options)
-    direct, pooled = options.scol_form == "direct", options.scol_estimator == "pooled"
+    h, particles = state.hamiltonian, Span.of(state, sources, options)
+    direct, pooled = options.form == "direct", options.estimator == "pooled"
     for adds, (strings, probes, _) in ((True, particles), (False, particles.adjoint())):
         for own in _wavefunctions(state):
             found = sampled_matrices(
                 own,
                 h,
                 strings,
-                options.scol_samples,
+                options.samples,
                 rng,
                 pooled=pooled,
                 energy=state.energy if direct else None,

@@ -1,8 +1,8 @@
-"""Choosing the configurations of a branch by what they contribute to Σ.
+"""Choosing the configurations of a branch by what they contribute to a correlator, or to Σ.
 
-Σ(z) is stationary in the response y = (z − H)⁻¹ (f† − d† Σ(z)) ψ: it is exact in any space that holds y, and
-a configuration left out costs about |y_s|² times its energy. Strings give every excitation the same number
-of configurations; selecting by y gives most to the excitations that Σ sees.
+Each is stationary in a response y = (z − H)⁻¹ A† ψ: it is exact in any space that holds y, and a
+configuration left out costs about |y_s|² times its energy. Strings give every excitation the same number of
+configurations; selecting by y gives most to the excitations that matter.
 """
 
 from typing import NamedTuple
@@ -10,8 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fock.hamiltonian import Hamiltonian
-from .lanczos import Krylov
+from ..fock.lanczos import Krylov
+from ..spectra.poles import Poles
+from ..spectra.self_energy import SelfEnergy
+from ..support.hermitian import dagger
 
+_FREQUENCIES = np.geomspace(4e-3, 0.5, 4)  # over the energy scale: from a Kondo scale to the Hubbard bands
+_DIRECTION = np.exp(1j * np.pi / 4)  # of z: between the imaginary axis and the real one, to serve both
+_LEAST_SLOPE = 1e-3  # of Σ, so that orbitals that hardly interact get no huge weight
 # Over the energy scale: added to a configuration's energy, which says little where it is small.
 _SMALLEST_GAP = 0.03
 _COMPONENTS = 4  # of the responses at all frequencies that are kept, per orbital
@@ -21,19 +27,37 @@ _THRESHOLD = 0.15
 
 
 class Goal(NamedTuple):
-    """The best known Σ at some frequencies in the upper half-plane, and the size of the set to be chosen."""
+    """The responses y = (z − H)⁻¹ Σ_i A_i† x_i ψ that the configurations are selected for."""
 
-    z: np.ndarray  # for particles; holes use −z*
-    sigma: np.ndarray  # (2, n_z, n, n): at z, and at −z*
-    weights: np.ndarray  # (n_z,): one over the size of Σ's dynamic part
-    size: int
+    z: np.ndarray  # in the upper half-plane; the branch of the adjoints uses −z*
+    combinations: np.ndarray  # x, (2, n_z, sources, responses): at z, and at −z*
+    weights: np.ndarray  # (n_z,): one over the size of the function whose error is to be small
+
+    @classmethod
+    def for_correlator(cls, known: Poles, scale: float) -> "Goal":
+        """C(z) is stationary in the response to each source."""
+        z = scale * _FREQUENCIES * _DIRECTION
+        each_source = np.broadcast_to(np.eye(known.size), (2, z.size, known.size, known.size))
+        return cls(z, each_source, 1 / (np.linalg.norm(known(z), axis=(1, 2)) + np.finfo(float).tiny))
+
+    @classmethod
+    def for_self_energy(cls, known: SelfEnergy, scale: float) -> "Goal":
+        """For the sources (d†, f†). Σ(z) is stationary in the response to f† − d† Σ(z)."""
+        z = scale * _FREQUENCIES * _DIRECTION
+        sigma = np.array([known(z), known(-z.conj())])
+        unit = np.broadcast_to(np.eye(sigma.shape[-1]), sigma.shape)
+        dynamic = known.poles(1j * scale * _FREQUENCIES)
+        sizes = (
+            np.linalg.norm(dynamic - dagger(dynamic), axis=(1, 2)) / 2 + _LEAST_SLOPE * scale * _FREQUENCIES
+        )
+        return cls(z, np.concatenate([-sigma, unit], axis=2), 1 / sizes)
 
     def response(self, krylov: Krylov, adds: bool) -> np.ndarray:
         """Columns whose squares sum to those of the weighted responses, nearly."""
-        sigma = self.sigma[0] if adds else self.sigma[1].conj()
-        count = sigma.shape[1]
-        d, f = np.split(krylov.poles.vectors.conj().T, 2, axis=1)
-        columns = (f - d @ sigma) / (self.z[:, None] - krylov.poles.energies)[:, :, None]
+        combinations = self.combinations[0] if adds else self.combinations[1].conj()
+        count = combinations.shape[2]
+        overlaps = krylov.poles.vectors.conj().T @ combinations
+        columns = overlaps / (self.z[:, None] - krylov.poles.energies)[:, :, None]
         columns = np.hstack(list(columns * np.sqrt(self.weights)[:, None, None]))
         if not np.iscomplexobj(krylov.rotation):
             columns = np.hstack([columns.real, columns.imag])

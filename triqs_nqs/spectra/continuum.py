@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.integrate import trapezoid
 
-from ..hermitian import hermitian_part
-from ..kernels import kernel
+from ..support.compilation import kernel
+from ..support.hermitian import hermitian_part
 
 _FINE_MESH = 2500  # points
 _THINNING_ERROR = 3e-7  # over the largest density

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 from scipy.integrate import trapezoid
 
-from ..hermitian import dagger, hermitian_part
+from ..support.hermitian import dagger, hermitian_part
 from .broadening import broaden, broaden_bath
 from .continuum import Continuum
 from .dyson import Dyson

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..errors import InputError
-from ..hermitian import hermitian_part
+from ..support.errors import InputError
+from ..support.hermitian import hermitian_part
 from .causal import merged_until_causal
 from .poles import Poles
 

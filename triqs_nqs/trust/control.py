@@ -1,42 +1,49 @@
 """Σ from calculations of other sizes, whose distance from the result estimates its error."""
 
+import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..budget import Clock
 from ..fock.selected_ci import diagonalise
-from ..ground_state.model import State
-from ..impurity import Impurity
-from ..options import Options
-from ..scol.correlators import Mixture, excitations
+from ..scol.options import ScolOptions
+from ..scol.self_energy import self_energy
 from ..spectra.self_energy import SelfEnergy
+from ..states.ensemble import Ensemble
+from ..states.state import SampledState, State
+from ..support.clock import Clock
 
-_SMALLER = 4
+_SMALLER = 4  # times fewer configurations, which about doubles the error
+_SOUND_EXCITED = 10_000  # configurations, below which the selection is starved
 
 
 def control_sigmas(
-    impurity: Impurity, mixture: Mixture, pilots: Mixture, options: Options
-) -> list[list[SelfEnergy]]:
-    """By calculation and channel. `pilots` are in natural orbitals."""
-    count = len(impurity.levels)
-    if options.scol_estimator == "summed":
-        summed = replace(options, scol_form="direct", self_energy="causal")
-        truncated = [(_truncated(state), weight) for state, weight in mixture if isinstance(state, State)]
-        runs: list[tuple[Mixture, Options]] = [(truncated, _smaller(summed))]
+    ensemble: Ensemble, pilots: Ensemble, options: ScolOptions, sound: ScolOptions
+) -> list[SelfEnergy]:
+    """One for each calculation, on all orbitals.
+
+    `pilots` are small states in natural orbitals, and `sound` the smallest options that can be trusted.
+    """
+    if options.is_sampled:  # error bars do not show what no sample has seen
+        runs = [(pilots, sound)]
+    else:
+        direct = replace(options, form="direct", self_energy="causal")
+        runs = [
+            (replace(ensemble, states=[_truncated(state) for state in ensemble.states]), _smaller(direct))
+        ]
         # Two calculations that are both far too small can agree. Errors of opposite sign can cancel, so
         # nothing is lowered where something is raised.
-        if (larger := _larger(summed, count)) != summed:
-            runs.append((mixture, larger))
-    else:  # error bars do not show what no sample has seen
-        runs = [(pilots, Options.choose("fast", count, {}))]
-    twins, rng = impurity.representatives(), np.random.default_rng(0)
-    return [excitations(impurity, states, twins, own, Clock(), rng).sigmas for states, own in runs]
+        if (larger := _larger(direct, sound)) != direct:
+            runs.append((ensemble, larger))
+    rng = np.random.default_rng(0)
+    return [
+        self_energy(states, sizes, Clock(), rng).on_all_orbitals(ensemble.impurity) for states, sizes in runs
+    ]
 
 
-def _truncated(state: State) -> State:
+def _truncated(state: State | SampledState) -> State:
     """To a part of the configurations, or to more if that already multiplies the state's error."""
+    assert isinstance(state, State), "summed SCOL has only listed states"
     weights = np.mean(np.abs(state.amplitudes) ** 2, axis=1)
     order = np.argsort(-weights, kind="stable")
     allowed = _SMALLER**3 * max(state.discarded_weight, state.excess / state.hamiltonian.scale)
@@ -49,25 +56,30 @@ def _truncated(state: State) -> State:
     )
 
 
-def _smaller(options: Options) -> Options:
+def _smaller(options: ScolOptions) -> ScolOptions:
+    """The depth is cut least, since the number of strings grows as its cube."""
+    excited, steps = options.excited_configurations, options.lanczos_steps
     return replace(
         options,
-        scol_depth=max(6 * options.scol_depth // 7, 1),
-        scol_configurations=-(-options.scol_configurations // _SMALLER),
-        excited_configurations=-(-options.excited_configurations // _SMALLER),
-        lanczos_steps=-(-2 * options.lanczos_steps // 3),
+        depth=max(6 * options.depth // 7, 1),
+        configurations=math.ceil(options.configurations / _SMALLER),
+        excited_configurations=excited and math.ceil(excited / _SMALLER),
+        lanczos_steps=steps and math.ceil(2 * steps / 3),
     )
 
 
-def _larger(options: Options, spin_orbitals: int) -> Options:
-    """With whatever is below the fast preset's size raised to that, or beyond."""
-    sound = {"scol_configurations": 100, "lanczos_steps": 60, "scol_string_length": 3}
-    sound["scol_depth"] = Options.choose("fast", spin_orbitals, {}).scol_depth
-    if options.excited_configurations:
-        sound["excited_configurations"] = 10_000
-    raised: dict[str, Any] = {
-        name: least if name in ("scol_depth", "scol_string_length") else max(least, 2 * value)
-        for name, least in sound.items()
-        if (value := getattr(options, name)) < least
-    }
-    return replace(options, **raised)
+def _larger(options: ScolOptions, sound: ScolOptions) -> ScolOptions:
+    """With whatever is below its sound size raised to that, and sizes at least doubled."""
+
+    def raised(value: int, least: int) -> int:
+        return max(least, 2 * value) if value < least else value
+
+    excited = options.excited_configurations
+    return replace(
+        options,
+        depth=max(options.depth, sound.depth),
+        string_length=max(options.string_length, sound.string_length),
+        configurations=raised(options.configurations, sound.configurations),
+        excited_configurations=excited and raised(excited, _SOUND_EXCITED),
+        lanczos_steps=raised(options.lanczos_steps or 0, sound.lanczos_steps or 0),
+    )

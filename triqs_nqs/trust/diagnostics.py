@@ -1,92 +1,128 @@
 """What a solve reports about itself. doc/trust.md explains each entry."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..budget import Clock
-from ..discrete import DiscreteSolution
-from ..ground_state.density_matrix import one_body_density
-from ..impurity import Impurity
-from ..options import Options
-from ..request import Request
+from ..impurity.impurity import Impurity
+from ..problem.hybridization import Hybridization
+from ..scol.options import ScolOptions
 from ..spectra.real_axis import Weights
 from ..spectra.self_energy import SelfEnergy
+from ..states.density_matrix import one_body_density
+from ..states.energy import Energy
+from ..support.clock import Clock
 from . import sum_rules
-from .sigma_error import Noise, SigmaError
+from .evidence import Evidence
+from .sigma_error import SigmaError, mean_noise, noise_floor
 from .verdict import LUTTINGER_ERROR, Context, faults, ground_state_notes
 
 _METALLIC = 1e-3  # the least density of a metallic bath at zero, over its mean density
 _NO_MOMENT = 0.25  # an orbital this close to empty or full holds no free moment
-_BY_SHIFT = (
-    "degeneracy",
-    "bath_levels",
-    "configurations",
-    "excited_configurations",
-    "poles",
-    "training_steps",
-)
+_BY_SHIFT = ("degeneracy", "bath_levels", "configurations", "excited_configurations", "poles")
 
 
-def diagnose(
-    request: Request, solutions: Sequence[DiscreteSolution], sigma: SelfEnergy, weights: Weights, clock: Clock
-) -> dict[str, Any]:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shift:
+    """The record of one z shift."""
+
+    evidence: Evidence
+    density_matrix: sparse.csr_array
+    network_energy: Energy | None
+    training_steps: int
+    clock: Clock
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solved:
+    """The record of a whole solve, in the working basis."""
+
+    impurity: Impurity
+    deltas: list[Hybridization]  # as they were given
+    shifts: list[Shift]
+    sigma: SelfEnergy  # the mean over the shifts
+    weights: Weights  # of the spectrum on the real axis
+    clock: Clock  # of the stages that the shifts share
+    lowest_energy: float  # of the discretisation, over the bath's width
+    scol: ScolOptions
+    is_refined: bool
+
+    @property
+    def density_matrix(self) -> sparse.csr_array:
+        return sum(shift.density_matrix for shift in self.shifts) / len(self.shifts)
+
+
+def diagnose(solved: Solved) -> dict[str, Any]:
     """Plain numbers, strings, lists and dicts. The result is converged if "warnings" is empty."""
-    impurity, options = request.impurity, request.options
-    uncertainty = max(own.uncertainty for own in solutions)
-    error = SigmaError.of(impurity, solutions, sigma, sampled=options.scol_estimator != "summed")
-    noise = Noise.of(solutions)
-    floor = noise and max(noise.floor(impurity.scale), uncertainty)
-    density_matrix = sum(own.density_matrix for own in solutions) / len(solutions)
-    rules = sum_rules.deviations(impurity, sigma, density_matrix)
+    impurity, shifts, weights = solved.impurity, solved.shifts, solved.weights
+    evidence = [shift.evidence for shift in shifts]
+    figures = _of_states(shifts) | _of_sigma(solved)
+    rules = sum_rules.deviations(impurity, solved.sigma, solved.density_matrix)
     luttinger = rules.pop("luttinger")
-    density = one_body_density(density_matrix, np.arange(len(impurity.levels)))
-    resolution = max(uncertainty, floor or 0.0)
-    scales = list(_coherence_scales(impurity, sigma, density, luttinger, resolution, options))
-    curves = {"omega": error.omega, "estimate": error.total}
-    curves |= {"error": noise.error, "bias": noise.bias} if noise else {}
-    deltas = request.problem.delta.values()
-    doubts_of_delta = list(dict.fromkeys(doubt for delta in deltas for doubt in delta._doubts))
-    unrelated, capped = any(own.unrelated for own in solutions), any(own.capped for own in solutions)
-    figures = {
+    density = one_body_density(solved.density_matrix, np.arange(len(impurity.levels)))
+    resolution = max(figures["energy_uncertainty"], figures["noise_floor"] or 0.0)
+    scales = list(
+        _coherence_scales(impurity, solved.sigma, density, luttinger, resolution, solved.lowest_energy)
+    )
+    doubts_of_delta = list(dict.fromkeys(doubt for delta in solved.deltas for doubt in delta._doubts))
+    unrelated, capped = any(e.unrelated for e in evidence), any(e.capped for e in evidence)
+    figures |= {
         "notes": [*doubts_of_delta, *ground_state_notes(unrelated, capped)],
-        "lowest_frequency": error.lowest_frequency,
-        "limited_by": error.limited_by,
-        "sigma_error": {name: values.tolist() for name, values in curves.items()},
-        "noise_floor": floor,
-        "energy_variance": max(own.variance for own in solutions),
-        "energy_uncertainty": uncertainty,
-        "discarded_weight": _largest(own.discarded_weight for own in solutions),
-        "network_variance": _largest(own.network.variance for own in solutions if own.network),
-        "network_energy_error": _of_mean([own.network and own.network.error for own in solutions]),
-        "energy_error": _of_mean([own.energy_error for own in solutions]),
-        "density_error": _of_mean([own.density_error for own in solutions]),
-        "discretisation_error": error.discretisation,
-        "fit_error": max(delta.fit_error for delta in deltas),
+        "fit_error": max(delta.fit_error for delta in solved.deltas),
         "spectral_weight": weights.total,
         "sum_rules": {"weight": abs(weights.total - 1), **rules},
         "luttinger_deviation": luttinger,
         "coherence_scale": min(scales)[0] if scales else None,
-        **{name: [getattr(own, name) for own in solutions] for name in _BY_SHIFT},
-        "seconds": _seconds([*(own.clock for own in solutions), clock]),
-        "options": asdict(options) | {"symmetrise": list(options.symmetrise)},
-        **request.provenance,
+        **{name: [getattr(e, name) for e in evidence] for name in _BY_SHIFT},
+        "training_steps": [shift.training_steps for shift in shifts],
+        "seconds": _seconds([*(shift.clock for shift in shifts), solved.clock]),
     }
     context = Context(
-        options=options,
+        is_refined=solved.is_refined,
+        selects_excited=solved.scol.excited_configurations is not None,
         scale=impurity.scale,
         spin_orbitals=len(impurity.levels),
-        cut_short=any(own.clock.cut_short for own in solutions),
-        undershoot=max(own.undershoot for own in solutions),
-        unconverged_residual=max(own.unconverged_residual for own in solutions),
+        cut_short=any(shift.clock.cut_short for shift in shifts),
+        undershoot=max(e.undershoot for e in evidence),
+        unconverged_residual=max(e.unconverged_residual for e in evidence),
         doubts_of_delta=doubts_of_delta,
-        asymmetry=max(_asymmetry(impurity, own) for own in solutions),
+        asymmetry=max(_asymmetry(impurity, shift) for shift in shifts),
         coherence=scales,
         misplaced=abs(weights.filled - density.diagonal().real.mean()),
     )
     return {"warnings": list(faults(figures, context)), **figures}
+
+
+def _of_states(shifts: Sequence[Shift]) -> dict[str, Any]:
+    evidence, networks = [shift.evidence for shift in shifts], [shift.network_energy for shift in shifts]
+    return {
+        "energy_variance": max(e.variance for e in evidence),
+        "energy_uncertainty": max(e.uncertainty for e in evidence),
+        "discarded_weight": _largest(e.discarded_weight for e in evidence),
+        "energy_error": _of_mean([e.energy_error for e in evidence]),
+        "density_error": _of_mean([e.density_error for e in evidence]),
+        "network_variance": _largest(energy.variance for energy in networks if energy),
+        "network_energy_error": _of_mean([energy and energy.error for energy in networks]),
+    }
+
+
+def _of_sigma(solved: Solved) -> dict[str, Any]:
+    evidence = [shift.evidence for shift in solved.shifts]
+    error = SigmaError.of(solved.impurity, evidence, solved.sigma, sampled=solved.scol.is_sampled)
+    curves, floor = {"omega": error.omega, "estimate": error.total}, None
+    if noise := mean_noise(evidence):
+        curves |= {"error": noise.error, "bias": noise.bias}
+        floor = max(noise_floor(noise, solved.impurity.scale), *(e.uncertainty for e in evidence))
+    return {
+        "lowest_frequency": error.lowest_frequency,
+        "limited_by": error.limited_by,
+        "sigma_error": {name: values.tolist() for name, values in curves.items()},
+        "noise_floor": floor,
+        "discretisation_error": error.discretisation,
+    }
 
 
 def _seconds(clocks: Sequence[Clock]) -> dict[str, float]:
@@ -99,9 +135,9 @@ def _of_mean(errors: Sequence[Any]) -> float | None:
     return None if None in errors else float(np.linalg.norm(errors)) / len(errors)
 
 
-def _asymmetry(impurity: Impurity, solution: DiscreteSolution) -> float:
+def _asymmetry(impurity: Impurity, shift: Shift) -> float:
     """The mean of Σ over symmetries would hide it, but is not the Σ of the mean G."""
-    density = one_body_density(solution.density_matrix, np.arange(len(impurity.levels)))
+    density = one_body_density(shift.density_matrix, np.arange(len(impurity.levels)))
     return float(np.abs(impurity.average(density) - density).max())
 
 
@@ -115,7 +151,7 @@ def _coherence_scales(
     density: np.ndarray,
     luttinger: float,
     resolution: float,
-    options: Options,
+    lowest_energy: float,
 ) -> Iterator[tuple[float, float]]:
     """The coherence scale and the lowest resolved energy of each interacting orbital with a metallic bath.
 
@@ -124,7 +160,7 @@ def _coherence_scales(
     """
     for channel in impurity.channels:
         for directions, band in channel.bands:
-            lowest = max(options.lowest_energy * band.width, resolution)
+            lowest = max(lowest_energy * band.width, resolution)
             z = np.array([1j * lowest])
             matrices = np.array([sigma.poles(z)[0], impurity.green(z, sigma)[0], density])
             matrices = matrices[:, channel.orbitals[:, None], channel.orbitals]

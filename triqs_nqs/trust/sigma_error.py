@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import trapezoid
 
-from ..discrete import DiscreteSolution
-from ..hermitian import hermitian_part
-from ..impurity import Impurity
-from ..scol.correlators import ERROR_FREQUENCIES
+from ..impurity.impurity import Impurity
+from ..scol.self_energy import ERROR_FREQUENCIES, Noise
 from ..spectra.self_energy import SelfEnergy
+from ..support.hermitian import hermitian_part
+from .evidence import Evidence
 
 TOLERANCE = 0.1
 # What each indicator is multiplied by; python_tests/test_calibration.py checks them.
@@ -30,7 +30,7 @@ class SigmaError:
 
     @classmethod
     def of(
-        cls, impurity: Impurity, solutions: Sequence[DiscreteSolution], sigma: SelfEnergy, sampled: bool
+        cls, impurity: Impurity, solutions: Sequence[Evidence], sigma: SelfEnergy, sampled: bool
     ) -> "SigmaError":
         omega = impurity.scale * ERROR_FREQUENCIES
         z = 1j * omega
@@ -59,8 +59,8 @@ class SigmaError:
             for by_shift in zip(*(own.controls for own in solutions), strict=True)
         )
         change = _CONTROL * np.max([norms(own(z) - sigma(z)) / sizes for own in controls], axis=(0, 1))
-        if sampled and (noise := Noise.of(solutions)):
-            sources["sampling"] = np.maximum(change, noise.relative(impurity.scale))
+        if sampled and (noise := mean_noise(solutions)):
+            sources["sampling"] = np.maximum(change, _relative(noise, impurity.scale))
         else:
             sources["size"] = change
         return cls(omega, sources, bath, float(np.linalg.norm(moved, 2)), bool(interacts))
@@ -89,27 +89,22 @@ class SigmaError:
         return max(self.sources, key=lambda name: self.sources[name][place])
 
 
-@dataclass(frozen=True)
-class Noise:
-    """Of Σ at the ERROR_FREQUENCIES, where it is sampled or the equation of motion need not hold."""
+def mean_noise(solutions: Sequence[Evidence]) -> Noise | None:
+    """Of the mean over z shifts, whose samples are independent."""
+    noises = np.array([solution.noise for solution in solutions if solution.noise is not None])
+    if not noises.size:
+        return None
+    return Noise(np.linalg.norm(noises[:, 0], axis=0) / len(noises), *noises[:, 1:].mean(axis=0))
 
-    error: np.ndarray
-    bias: np.ndarray
-    size: np.ndarray  # of the dynamic part
 
-    @classmethod
-    def of(cls, solutions: Sequence[DiscreteSolution]) -> "Noise | None":
-        noises = np.array([own.sigma_noise for own in solutions if own.sigma_noise is not None])
-        if not noises.size:
-            return None
-        return cls(np.linalg.norm(noises[:, 0], axis=0) / len(noises), *noises[:, 1:].mean(axis=0))
+def noise_floor(noise: Noise, scale: float) -> float:
+    """The frequency above which the noise is within the tolerance."""
+    noisy = int(np.sum(_from_above(_relative(noise, scale)) > TOLERANCE))
+    return float(scale * ERROR_FREQUENCIES[min(noisy, ERROR_FREQUENCIES.size - 1)])
 
-    def relative(self, scale: float) -> np.ndarray:
-        return np.hypot(self.error, self.bias) / (_held(self.size, ERROR_FREQUENCIES > 0.5) + 1e-11 * scale)
 
-    def floor(self, scale: float) -> float:
-        noisy = int(np.sum(_from_above(self.relative(scale)) > TOLERANCE))
-        return float(scale * ERROR_FREQUENCIES[min(noisy, ERROR_FREQUENCIES.size - 1)])
+def _relative(noise: Noise, scale: float) -> np.ndarray:
+    return np.hypot(noise.error, noise.bias) / (_held(noise.size, ERROR_FREQUENCIES > 0.5) + 1e-11 * scale)
 
 
 def _held(sizes: np.ndarray, high: np.ndarray) -> np.ndarray:

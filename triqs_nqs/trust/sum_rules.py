@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from ..ground_state.density_matrix import expectation, one_body_density
-from ..hermitian import hermitian_part
-from ..impurity import Impurity
+from ..impurity.impurity import Impurity
 from ..spectra.self_energy import SelfEnergy
+from ..states.density_matrix import expectation, one_body_density
+from ..support.hermitian import hermitian_part
 
 _STEP = 0.4  # in ln ω; the integrands are analytic in a strip, so the sum converges exponentially
 _FREQUENCIES = np.exp(np.arange(-20, 15, _STEP))  # over the energy scale

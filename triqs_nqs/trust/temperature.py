@@ -10,17 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from ..budget import Clock
-from ..ground_state.model import Model, State
-from ..ground_state.pilot import with_next_level
-from ..ground_state.search import search_sectors
-from ..ground_state.sectors import equivalent_sectors
-from ..impurity import Impurity
-from ..options import Options
-from ..pipeline import discrete_models
-from ..result import Result
+from ..bath.model import Model
 from ..spectra.poles import Poles
-from ..symmetry.many_body import rotated
+from ..states.pilot import with_next_level
+from ..states.search import search_sectors
+from ..states.sectors import equivalent_sectors
+from ..states.state import State
+from ..support.clock import Clock
 
 # In units of T.
 _WINDOW = 5  # a state above it has a Boltzmann factor below 1%
@@ -41,18 +37,21 @@ class _Level(NamedTuple):
     density_matrix: sparse.csr_array
 
 
-def thermal_doubt(result: Result, temperature: float, seconds: float | None) -> str | None:
-    """The reason, if Σ p_i d_i is noticeable: p_i is a state's Boltzmann weight, and d_i its `_distance`."""
-    impurity = Impurity.from_problem(result.problem)
-    options = Options.choose("fast", len(impurity.levels), {})
-    baths = discrete_models(impurity, options)[0].baths
+def thermal_doubt(
+    model: Model, ground: sparse.sparray, temperature: float, size: int, clock: Clock
+) -> str | None:
+    """The reason, if Σ p_i d_i is noticeable: p_i is a state's Boltzmann weight, and d_i its `_distance`.
+
+    `ground` is the sum of the density matrices of the ground states that were solved for, in the working
+    basis. `size` is that of the pilots.
+    """
+    impurity, baths = model.impurity, model.baths
     gapped = {bath: _with_gap(bath, _BATH_GAP * temperature) for bath in set(baths)}
-    model = Model(impurity, [gapped[bath] for bath in baths]).with_at_most(_BATH_LEVELS)
-    levels = list(_low_levels(model, options.pilot_size, _WINDOW * temperature, Clock(seconds)))
+    small = Model(impurity, [gapped[bath] for bath in baths]).with_at_most(_BATH_LEVELS)
+    levels = list(_low_levels(small, size, _WINDOW * temperature, clock))
 
     energies = np.array([level.energy for level in levels])
     weights = special.softmax(np.log([level.copies for level in levels]) - energies / temperature)
-    ground = max(result.diagnostics["degeneracy"]) * rotated(result._density_matrix, impurity.basis.conj().T)
     distances = np.array([_distance(level.density_matrix, ground) for level in levels])
     is_metal = any(gapped[bath] is not bath for bath in baths)
     changes = weights * distances * (distances > (_DIFFERENT_IN_METAL if is_metal else _DIFFERENT))

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..bath.matsubara_fit import POOR_FIT
-from ..options import Options
+from ..problem.matsubara_fit import POOR_FIT
 
 _WEIGHT_ERROR = 1e-3
 _ENERGY_ERROR = 1e-4  # over the energy scale, per spin-orbital
@@ -25,7 +24,8 @@ _RESOLVED = 3  # the coherence scale must exceed the lowest resolved energy by t
 class Context:
     """What the verdict needs besides the reported figures."""
 
-    options: Options
+    is_refined: bool  # whether H was diagonalised on the network's configurations
+    selects_excited: bool  # whether SCOL selects its configurations
     scale: float
     spin_orbitals: int
     cut_short: bool
@@ -61,10 +61,10 @@ def ground_state_notes(unrelated: bool, capped: bool) -> Iterator[str]:
         )
 
 
-def _remedies(options: Options) -> dict[str, str]:
+def _remedies(context: Context) -> dict[str, str]:
     """For each source of error."""
-    state = "`configurations`" if options.refine else "`training_steps`"
-    excited = "`excited_configurations`" if options.excited_configurations else "`scol_configurations`"
+    state = "`configurations`" if context.is_refined else "`training_steps`"
+    excited = "`excited_configurations`" if context.selects_excited else "`scol_configurations`"
     return {
         "bath": "Raise `z_shifts`, `band_intervals` and `bath_levels`, or lower `lowest_energy`.",
         "ground state": f"Raise {state}.",
@@ -84,7 +84,7 @@ def _of_input(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
 
 
 def _of_ground_state(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
-    remedy, uncertainty = _remedies(context.options)["ground state"], figures["energy_uncertainty"]
+    remedy, uncertainty = _remedies(context)["ground state"], figures["energy_uncertainty"]
     if not uncertainty <= _ENERGY_ERROR * context.scale * context.spin_orbitals:
         yield f"The ground-state energy may be off by {uncertainty:.1g}. {remedy}"
     elif (figures["discarded_weight"] or 0) > _DISCARDED:
@@ -108,7 +108,7 @@ def _of_ground_state(figures: Mapping[str, Any], context: Context) -> Iterator[s
 
 
 def _of_self_energy(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
-    remedies, lowest = _remedies(context.options), figures["lowest_frequency"]
+    remedies, lowest = _remedies(context), figures["lowest_frequency"]
     if lowest is None or lowest > min(_HIGHEST_FLOOR * context.scale, figures["coherence_scale"] or math.inf):
         where = "at all frequencies" if lowest is None else f"below ω = {lowest:.2g}"
         yield f"Σ may be more than 10% off {where}. {remedies[figures['limited_by']]}"

@@ -1,0 +1,52 @@
+"""Compiled programs are kept between runs, and JAX's settings are left as the user had them."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+SCRIPT = """
+import jax, numpy as np
+from triqs_nqs.neural import compiler_cache as module
+
+module._SLOW_SECONDS = 0.0
+hits = []
+jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
+before = dict(jax.config.values)
+with module.compiler_cache():
+    assert float(jax.jit(lambda x: 2 * x + 1)(np.float32(3))) == 7
+assert dict(jax.config.values) == before
+assert float(jax.jit(lambda x: x - 1)(np.float32(3))) == 2
+print(sum(hits))
+"""
+
+
+def hits(home, **settings):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    environment = inherited | {"XDG_CACHE_HOME": str(home)} | settings
+    return int(
+        subprocess.check_output([sys.executable, "-W", "error::UserWarning", "-c", SCRIPT], env=environment)
+    )
+
+
+def test_ranks_share_one_entry_which_heals_when_it_is_cut(tmp_path):
+    with ThreadPoolExecutor() as ranks:
+        list(ranks.map(hits, [tmp_path] * 2))
+    (entry,) = (path for path in tmp_path.rglob("*") if path.is_file())  # none from outside the scope
+    entry.write_bytes(entry.read_bytes()[:-20])
+    assert [hits(tmp_path), hits(tmp_path)] == [0, 1]
+
+
+@pytest.mark.thorough
+def test_the_users_choice_stands(tmp_path):
+    hits(tmp_path, JAX_ENABLE_COMPILATION_CACHE="false")
+    hits(tmp_path, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "own"))
+    assert not (tmp_path / "triqs_nqs").exists()
+
+
+@pytest.mark.thorough
+def test_a_home_that_cannot_be_written_is_no_error(tmp_path):
+    (tmp_path / "file").touch()
+    assert hits(tmp_path / "file") == 0

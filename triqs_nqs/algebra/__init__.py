@@ -1,0 +1,1 @@
+"""Second quantisation: operators, strings of creators and annihilators, and conserved charges."""

@@ -1,0 +1,127 @@
+"""Running a job: what is printed and written after each solve, and going on where an earlier run stopped."""
+
+import logging
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ...algebra.operators import n
+from ...dmft.job import Job
+from ...dmft.loop import Loop, Position, iterate
+from ...pipeline.result import Result
+from ...pipeline.solve import solve
+from ...problem.problem import Problem
+from ...support.clock import logger
+from ...support.errors import AccuracyWarning, InputError
+from ...support.files import remove_partial_files, reserved, set_aside
+from . import output, run_file
+from .run_file import Stored
+
+_SUFFIXES = (".h5", *output.SUFFIXES)
+_FORMATS = {"change": ".1e", "seconds": ".1f"}
+
+
+def run(job: Job, name: str, restart: bool) -> Result:
+    with reserved(name):
+        for suffix in _SUFFIXES:
+            remove_partial_files(Path(name + suffix))
+        return _run(job, name, None if restart else _resumable(name, job))
+
+
+def _run(job: Job, name: str, stored: Stored | None) -> Result:
+    if job.assumption:
+        print(job.assumption, flush=True)
+    if stored is None:
+        print(f"Solving {name}. The first solve takes longest: it compiles, and starts cold.", flush=True)
+    else:
+        output.write(name, stored.result, stored.history)  # a kill may have come between the files
+    if isinstance(job.task, Loop) and job.task.band.orbitals > 1:
+        print(job.task.band.symmetry, flush=True)
+    with _progress() as bar:
+        started = time.monotonic()
+        for result, loop_state, position in _solutions(job, stored):
+            row = _observables(result) | loop_state | {"seconds": time.monotonic() - started}
+            if stored is None and (backup := set_aside(name, _SUFFIXES)):
+                tqdm.write(f"Output named {name} was here already; it is now named {backup}.")
+            earlier = stored.history if stored else {}
+            entries = {"iteration": position.done, **row} if position else {}
+            history = {
+                key: np.append(earlier[key], x) if earlier else np.array([x]) for key, x in entries.items()
+            }
+            stored = Stored(job.digest, result, history, position)
+            run_file.write(f"{name}.h5", stored)
+            output.write(name, result, history)
+            figures = "  ".join(f"{key} {value:{_FORMATS.get(key, '.5f')}}" for key, value in row.items())
+            tqdm.write(f"iteration {position.done:2d}  {figures}" if position else figures)
+            sys.stdout.flush()
+            bar.update()
+            started = time.monotonic()
+    assert stored is not None
+    print(stored.result.summary())
+    print("Wrote", ", ".join(name + suffix for suffix in _SUFFIXES if os.path.exists(name + suffix)))
+    return stored.result
+
+
+def _resumable(name: str, job: Job) -> Stored | None:
+    path = f"{name}.h5"
+    if not os.path.exists(path):
+        return None
+    try:
+        stored = run_file.read(path, job.digest)
+    except InputError as reason:
+        print(f"Not resuming from {path}, which will be kept under another name. {reason}")
+        return None
+    position, loop = stored.position, job.task
+    if position and isinstance(loop, Loop):
+        finished = position.finished and stored.history["change"][-1] < loop.largest_change
+        stored = stored._replace(position=position._replace(finished=finished))
+        if not finished and position.done < loop.iterations:
+            print(f"Resuming {name} after iteration {position.done}.", flush=True)
+            return stored
+    print(f"{path} holds the result of this input already. To solve it again, pass --restart.")
+    return stored
+
+
+def _solutions(job: Job, stored: Stored | None) -> Iterator[tuple[Result, dict[str, float], Position | None]]:
+    """Those that are still to do."""
+    if not isinstance(job.task, Problem):
+        resumed = (stored.result, stored.position) if stored and stored.position else None
+        for iteration in iterate(job.task, job.solver_options, resumed):
+            yield iteration.result, {"mu": iteration.mu, "change": iteration.change}, iteration.position
+    elif stored is None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # printed at the end, from the diagnostics
+            result = solve(job.task, **job.solver_options)
+        yield result, {}, None
+
+
+def _observables(result: Result) -> dict[str, float]:
+    """With several orbitals: the total n, the mean double occupancy, and n and Z of each."""
+    fillings = (result.density["up"] + result.density["down"]).diagonal().real
+    doubles = [result.expectation(n("up", a) * n("down", a)).real for a in range(len(fillings))]
+    row = {"n": float(fillings.sum()), "double_occupancy": sum(doubles) / len(doubles)}
+    for name, values in (("n", fillings), ("Z", result.quasiparticle_weight["up"])):
+        row |= {name + output.orbital_suffix(a, len(values)): float(x) for a, x in enumerate(values)}
+    return row
+
+
+@contextmanager
+def _progress() -> Iterator[tqdm]:
+    """A status line on a terminal, which names the solver's current stage."""
+    with tqdm(bar_format="[{elapsed}] {n_fmt} solves done{postfix}", disable=None, leave=False) as bar:
+        handler, level = logging.Handler(), logger.level
+        handler.emit = lambda record: bar.set_postfix_str(record.getMessage())  # type: ignore[method-assign]
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            yield bar
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)

@@ -1,0 +1,116 @@
+"""Sorting the keywords of `Solver.solve`: ours, and cthyb's by what they mean for this solver."""
+
+import copy
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from ...pipeline.options import KEYWORDS
+from ...support.errors import InputError, real_number, unknown_name, whole_number
+
+DEFAULTS: dict[str, Any] = {
+    "h_loc0": None,
+    "eta": None,
+    "random_seed": 0,
+    "verbosity": 3,
+    "max_time": -1,
+    "off_diag_threshold": 0.0,
+    "imag_threshold": 1e-13,
+    "perform_post_proc": True,
+    # These ask for what is always computed.
+    "measure_G_tau": True,
+    "measure_G_l": False,
+    "measure_density_matrix": False,
+    "measure_F_tau": False,
+}
+_OLD_SPELLINGS = {"measure_g_tau": "measure_G_tau", "measure_g_l": "measure_G_l"}
+
+# They steer the Monte Carlo. The values are CTHYB's defaults, which scripts read back.
+_MONTE_CARLO: dict[str, Any] = {
+    "n_cycles": 0,
+    "length_cycle": 50,
+    "n_warmup_cycles": 5000,
+    "random_name": "",
+    "partition_method": "autopartition",
+    "quantum_numbers": [],
+    "loc_n_min": 0,
+    "loc_n_max": 2**31 - 1,
+    "move_shift": True,
+    "move_double": True,
+    "move_global": {},
+    "move_global_prob": 0.05,
+    "proposal_prob": {},
+    "use_trace_estimator": False,
+    "use_norm_as_weight": False,
+    "performance_analysis": False,
+    "nfft_buf_sizes": {},
+    "det_init_size": 100,
+    "det_n_operations_before_check": 100,
+    "det_precision_warning": 1e-8,
+    "det_precision_error": 1e-5,
+    "det_singular_threshold": -1.0,
+    "measure_pert_order": False,
+    "measure_O_tau_min_ins": 10,
+    "measure_G2_block_order": "block_order::AABB",
+    "measure_G2_blocks": set(),
+    "measure_G2_n_tau": 10,
+    "measure_G2_n_bosonic": 30,
+    "measure_G2_n_fermionic": 30,
+    "measure_G2_n_l": 20,
+    "measure_G2_iwll_nfft_buf_size": 100,
+}
+# The tail fit repairs noise, and the rest steer versions of CTHYB after 3.3.
+_IGNORED = [
+    "perform_tail_fit",
+    *(f"fit_{x}" for x in ("min_n", "max_n", "min_w", "max_w", "max_moment", "known_moments")),
+    *("initial_configuration", "max_length_cycle", "target_auto_corr_time", "max_warmup_cycles"),
+    *("measure_F_partition_stride", "worm_eta", "worm_prob"),
+]
+
+# A script that sets one of these goes on to read output that does not exist.
+_TWO_PARTICLE: dict[str, Any] = {
+    "measure_O_tau": None,
+    **{f"measure_G2_{x}": False for x in ("tau", "iw", "iw_pp", "iw_ph", "iwll_pp", "iwll_ph")},
+    **{f"measure_G2_{x}_nfft": False for x in ("iw", "iw_pp", "iw_ph")},
+}
+_UNMEASURED = [*_TWO_PARTICLE, *(f"measure_F_{x}_{y}" for x in ("tau", "l") for y in ("worm", "partition"))]
+_VALID = ["h_int", *KEYWORDS, *DEFAULTS, *_OLD_SPELLINGS, *_MONTE_CARLO, *_IGNORED, *_UNMEASURED]
+
+
+def with_defaults(given: dict[str, Any]) -> dict[str, Any]:
+    """All parameters of a solve, as CTHYB reports them. They can be passed to `solve` again."""
+    return copy.deepcopy(_MONTE_CARLO | _TWO_PARTICLE | DEFAULTS) | _respelt(given)
+
+
+def _respelt(given: dict[str, Any]) -> dict[str, Any]:
+    return {_OLD_SPELLINGS.get(name, name): value for name, value in given.items()}
+
+
+@dataclass(frozen=True)
+class Keywords:
+    honoured: dict[str, Any]  # those of DEFAULTS
+    for_solve: dict[str, Any]
+
+
+def sort_keywords(given: dict[str, Any], spin_orbitals: int) -> Keywords:
+    for name, value in given.items():
+        if name not in _VALID:
+            raise unknown_name("keyword", name, _VALID, listed=False)
+        if name in _UNMEASURED and value is not None and value is not False:
+            raise InputError(f"{name} is not available: this solver computes only one-particle functions.")
+    if (given.get("loc_n_min") or 0) > 0 or given.get("loc_n_max", spin_orbitals) < spin_orbitals:
+        raise InputError("loc_n_min and loc_n_max are not available: all of the impurity's states are kept.")
+    if given.get("measure_pert_order"):
+        warnings.warn(
+            "measure_pert_order is ignored: there is no expansion, so its order is 0.", stacklevel=2
+        )
+    honoured = {name: value for name, value in with_defaults(given).items() if name in DEFAULTS}
+    for name in ("off_diag_threshold", "imag_threshold", "max_time", "verbosity"):
+        real_number(name, DEFAULTS[name] if honoured[name] is None else honoured[name])
+    if honoured["eta"] is not None and real_number("eta", honoured["eta"]) < 0:
+        raise InputError(f"eta is a broadening, and cannot be negative; it is {honoured['eta']}.")
+    for_solve = {
+        "seed": whole_number("random_seed", honoured["random_seed"], least=-(2**63)) % 2**63,
+        "max_time": honoured["max_time"] if (honoured["max_time"] or 0) > 0 else None,
+    }
+    return Keywords(honoured, for_solve | {name: given[name] for name in KEYWORDS if name in given})

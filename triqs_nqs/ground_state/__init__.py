@@ -1,1 +1,0 @@
-"""Sector search, and the ways to find a ground state."""

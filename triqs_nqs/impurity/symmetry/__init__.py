@@ -1,0 +1,1 @@
+"""The symmetries of the Hamiltonian, and the basis in which it is simplest."""

@@ -1,1 +1,0 @@
-"""The neural quantum state and its training."""

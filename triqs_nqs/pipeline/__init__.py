@@ -1,0 +1,1 @@
+"""`solve`: its options, its stages in order, and its result."""

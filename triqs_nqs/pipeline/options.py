@@ -1,0 +1,45 @@
+"""The options of all stages, from a preset and the flat keywords of `solve`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..bath.options import BathOptions
+from ..neural.options import NetworkOptions, TrainingOptions
+from ..scol.options import ScolOptions
+from ..spectra.options import SpectrumOptions
+from ..states.options import StateOptions
+from ..support.errors import unknown_name
+from ..support.options import as_keywords, from_keywords, keywords_of
+from .presets import preset_values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Only the pipeline sees all of these; it hands each stage its part."""
+
+    bath: BathOptions
+    states: StateOptions
+    network: NetworkOptions
+    training: TrainingOptions
+    scol: ScolOptions
+    spectrum: SpectrumOptions
+
+    @classmethod
+    def choose(cls, preset: str, spin_orbitals: int, overrides: Mapping[str, Any]) -> "Options":
+        """A preset, sized for the impurity, with single options changed."""
+        values = preset_values(preset, spin_orbitals) | dict(overrides)
+        for name in overrides:
+            if name not in _OPTION_KEYWORDS:
+                raise unknown_name("option", name, _OPTION_KEYWORDS)
+        return cls(**{name: from_keywords(stage, values) for name, stage in _STAGES.items()})
+
+    def as_keywords(self) -> dict[str, Any]:
+        """As the diagnostics report them: flat, and in types that JSON keeps."""
+        flat = {key: value for name in _STAGES for key, value in as_keywords(getattr(self, name)).items()}
+        return flat | {"symmetrise": list(self.network.symmetrise)}
+
+
+_STAGES: dict[str, Any] = {entry.name: entry.type for entry in fields(Options)}
+_OPTION_KEYWORDS = [keyword for stage in _STAGES.values() for keyword in keywords_of(stage)]
+KEYWORDS = ("ground_state", "preset", "seed", *_OPTION_KEYWORDS)  # that the front ends pass on to `solve`

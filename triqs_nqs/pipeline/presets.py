@@ -1,0 +1,106 @@
+"""The presets: which options each changes from its default, by the size of the impurity."""
+
+from typing import Any
+
+import numpy as np
+
+from ..support.errors import unknown_name
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "fast": {
+        "z_shifts": 1,
+        "lowest_energy": 1e-3,
+        "configurations": 2000,
+        "training_steps": 100,
+        "scol_depth": 12,
+        "scol_configurations": 100,
+        "lanczos_steps": 60,
+        "broadening": 0.4,
+    },
+    "default": {},
+    "accurate": {
+        "z_shifts": 4,
+        "lowest_energy": 1e-5,
+        "band_intervals": 12,
+        "configurations": 20000,
+        "network_width": 32,
+        "network_tokens": 256,
+        "training_steps": 800,
+        "scol_depth": 20,
+        "scol_configurations": 1000,
+        "lanczos_steps": 300,
+        "broadening": 0.2,
+    },
+    "paper": {
+        "wilson_lambda": 3.0,
+        "z_shifts": 1,
+        "band_intervals": 0,
+        "basis": "chain",
+        "network_depth": 4,
+        "phase_spread": np.pi,
+        "sign_rule": True,
+        "training": "sampled",
+        "training_steps": 20_000,
+        "refine": False,
+        "scol_segments": 0,
+        "scol_estimator": "pairwise",
+        "scol_form": "commutator",
+        "lanczos_steps": 0,
+        "self_energy": "ratio",
+        "broadening": 0.6,
+    },
+}
+
+# By the number of orbitals: the paper's table of networks, and its chains of 35, 29 and 31 sites.
+_PAPER_TABLE = {
+    "lowest_energy": (3.0**-16, 3.0**-13, 3.0**-14),
+    "network_embedding": (32, 80, 70),
+    "network_width": (64, 64, 32),
+    "patch_size": (2, 4, 2),
+    "phase_sites": (0, 6, 6),
+    "symmetrise": (("spin", "charge"), ("spin", "charge", "orbital"), ("spin", "charge")),
+    "scol_depth": (8, 5, 4),
+    "scol_string_length": (5, 3, 3),
+    "scol_samples": (2**14, 2**12, 2**12),
+}
+_PAPER_MODELS = {k + 1: {name: row[k] for name, row in _PAPER_TABLE.items()} for k in range(3)}
+
+# With several orbitals the work goes into configurations, and not into z shifts: the many-body spectrum is
+# dense anyway. The sizes are for three orbitals or more.
+_SEVERAL_ORBITALS: dict[str, dict[str, Any]] = {
+    "fast": {"configurations": 30_000, "excited_configurations": 100_000},
+    "paper": {"configurations": 150_000, "excited_configurations": 0},
+    "default": {
+        "z_shifts": 1,
+        "lowest_energy": 3e-4,
+        "configurations": 150_000,
+        "training_steps": 200,
+        "scol_configurations": 100,
+        "excited_configurations": 600_000,
+        "lanczos_steps": 120,
+    },
+    "accurate": {
+        "z_shifts": 2,
+        "lowest_energy": 1e-4,
+        "configurations": 400_000,
+        "scol_configurations": 200,
+        "excited_configurations": 1_500_000,
+        "lanczos_steps": 160,
+        "broadening": 0.3,
+    },
+}
+
+
+def preset_values(preset: str, spin_orbitals: int) -> dict[str, Any]:
+    if preset not in list(_PRESETS):
+        raise unknown_name("preset", preset, _PRESETS)
+    values = dict(_PRESETS[preset])
+    if spin_orbitals > 2:
+        values |= _SEVERAL_ORBITALS[preset]
+        share = min(spin_orbitals / 6, 1) ** 2
+        values |= {name: int(share * values[name]) for name in ("configurations", "excited_configurations")}
+        # The number of strings grows as the cube of depth × orbitals.
+        values["scol_depth"] = max(3, min(10, 48 // spin_orbitals))
+    if preset == "paper":
+        values |= _PAPER_MODELS[min((spin_orbitals + 1) // 2, 3)]
+    return values

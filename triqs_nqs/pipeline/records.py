@@ -1,0 +1,114 @@
+"""The stored form of a result: nested dicts and lists of numbers, strings and arrays.
+
+Users' files outlive the code, so every field is named here by hand. A change to this form raises
+FORMAT_VERSION, and `to_fields` goes on reading the older ones. doc/files.md describes it.
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..algebra.operators import Operator, from_terms
+from ..problem.hybridization import Hybridization, Sampled, Semicircle
+from ..problem.problem import Problem
+from ..spectra.continuum import Continuum
+from ..spectra.poles import Poles
+from ..spectra.self_energy import SelfEnergy
+from ..states.stored_network import Memory
+from ..support.archive import interpreting
+
+FORMAT = "triqs_nqs.Result"
+FORMAT_VERSION = 1
+
+Record = dict[str, Any]
+
+_SPECTRA: dict[str, tuple[type, tuple[str, ...]]] = {
+    "poles": (Poles, ("energies", "vectors")),
+    "continuum": (Continuum, ("mesh", "density")),
+    "semicircle": (Semicircle, ("mesh", "density", "half_bandwidth", "coupling")),
+    "sampled": (Sampled, ("mesh", "density", "real_part_offset")),
+}
+
+
+def from_fields(fields: Record) -> Record:
+    problem, sigma, matrix = fields["problem"], fields["_self_energy"], fields["_density_matrix"].tocoo()
+    blocks = [
+        {
+            "name": name,
+            "h_loc0": problem.h_loc0[name],
+            "delta": {**_spectrum_record(delta.spectrum), "fit_error": delta.fit_error},
+            "g": fields["g"][name],
+            "sigma": fields["sigma"][name],
+        }
+        for name, delta in problem.delta.items()
+    ]
+    record = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "blocks": blocks,
+        "h_int": operator_to_text(problem.h_int),
+        "omega": fields["omega"],
+        "energy": fields["energy"],
+        "energy_scale": fields["_scale"],
+        "diagnostics": json.dumps(fields["diagnostics"]),
+        "self_energy": {
+            "static": sigma.static,
+            "in_gap": sigma.in_gap.astype(int),
+            **_spectrum_record(sigma.poles),
+        },
+        "density_matrix": {"rows": matrix.row, "columns": matrix.col, "values": matrix.data},
+        "networks": [[memory._asdict() for memory in shift] for shift in fields["_networks"]],
+    }
+    if fields["network_energy"] is not None:
+        record["network_energy"] = fields["network_energy"]
+    return record
+
+
+def to_fields(record: Record) -> Record:
+    with interpreting(record, FORMAT, FORMAT_VERSION):
+        return _fields(record)
+
+
+def _fields(record: Record) -> Record:
+    blocks, sigma, matrix = record["blocks"], record["self_energy"], record["density_matrix"]
+    problem = Problem(
+        operator_from_text(record["h_int"]),
+        {block["name"]: block["h_loc0"] for block in blocks},
+        {b["name"]: Hybridization(_spectrum(b["delta"]), float(b["delta"]["fit_error"])) for b in blocks},
+    )
+    states = 1 << len(sigma["static"])
+    return {
+        "problem": problem,
+        "omega": record["omega"],
+        "g": {block["name"]: block["g"] for block in blocks},
+        "sigma": {block["name"]: block["sigma"] for block in blocks},
+        "energy": float(record["energy"]),
+        "network_energy": float(record["network_energy"]) if "network_energy" in record else None,
+        "diagnostics": json.loads(record["diagnostics"]),
+        "_self_energy": SelfEnergy(sigma["static"], _spectrum(sigma), np.asarray(sigma["in_gap"], bool)),
+        "_density_matrix": sparse.csr_array(
+            (matrix["values"], (matrix["rows"], matrix["columns"])), shape=(states, states)
+        ),
+        "_networks": [[Memory(**memory) for memory in shift] for shift in record["networks"]],
+        "_scale": float(record["energy_scale"]),
+    }
+
+
+def operator_to_text(operator: Operator) -> str:
+    return json.dumps([[monomial, x.real, x.imag] for monomial, x in operator])
+
+
+def operator_from_text(text: str) -> Operator:
+    return from_terms((monomial, complex(real, imaginary)) for monomial, real, imaginary in json.loads(text))
+
+
+def _spectrum_record(spectrum: Poles | Continuum) -> Record:
+    kind = next(kind for kind, (cls, _) in _SPECTRA.items() if type(spectrum) is cls)
+    return {"kind": kind, **{name: getattr(spectrum, name) for name in _SPECTRA[kind][1]}}
+
+
+def _spectrum(record: Record) -> Any:
+    cls, names = _SPECTRA[record["kind"]]
+    return cls(*(record[name] for name in names))

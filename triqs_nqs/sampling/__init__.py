@@ -1,1 +1,0 @@
-"""Monte Carlo on any state that gives amplitudes and samples. Nothing here needs a host-only kernel."""

@@ -1,0 +1,135 @@
+"""The self-energy of an ensemble, from the correlator [[G, F], [F, I]] of d and of f = [d, H_int]."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..impurity.impurity import Impurity
+from ..spectra.poles import Poles
+from ..spectra.self_energy import SelfEnergy
+from ..states.density_matrix import one_body_density
+from ..states.ensemble import Ensemble
+from ..states.state import SampledState, State
+from ..support.clock import Clock
+from .correlators import BranchPoles, Contribution, Correlators, correlators
+from .options import ScolOptions
+from .selection import Goal
+from .sources import Sources
+
+# Channels that a symmetry relates share one run if their densities agree this well, which Σ would not show.
+_SAME_DENSITY = 2e-4
+_TRUNCATED_DENSITY = 2e-3  # the most that is added to that for the state's truncation
+_ERROR_BARS = 8  # likewise for a sampled state; so many that chance never separates two equivalent channels
+_VISIBLE = 1e-5  # weight in G; lighter poles are the errors of the state
+# Over the energy scale: errors of a state at higher energies swell its variance, but leave no faint poles.
+_NEAR_EXCITATIONS = 1.0
+
+ERROR_FREQUENCIES = np.geomspace(1e-4, 10, 31)  # over the energy scale: where the error of Σ is estimated
+
+
+class Noise(NamedTuple):
+    """Of Σ at the ERROR_FREQUENCIES, where it is sampled or the equation of motion need not hold."""
+
+    error: np.ndarray  # the jackknife's
+    bias: np.ndarray  # the difference of the two estimators of Σ, which agree if the equation holds
+    size: np.ndarray  # of the dynamic part
+
+
+class Excitations(NamedTuple):
+    by_channel: list[SelfEnergy]  # one object for channels that are equivalent
+    undershoot: float  # how far the lowest visible excited state lies below its state
+    configurations: int  # of the largest branch
+    poles: int  # of G, in the channel that has the most
+    noise: Noise | None  # None where Lanczos makes the estimators agree
+
+    def on_all_orbitals(self, impurity: Impurity) -> SelfEnergy:
+        pairs = zip(self.by_channel, impurity.channels, strict=True)
+        size = len(impurity.levels)
+        return SelfEnergy.combine([sigma.embedded(channel.orbitals, size) for sigma, channel in pairs], 1.0)
+
+
+def self_energy(
+    ensemble: Ensemble,
+    options: ScolOptions,
+    clock: Clock,
+    rng: np.random.Generator,
+    representatives: Sequence[int] | None = None,
+) -> Excitations:
+    """Σ of the mean G over the states and over equivalent channels. That is not the mean of their Σ.
+
+    `representatives` give each channel the first with the same G; by default under all symmetries.
+    """
+    impurity = ensemble.impurity
+    representatives = representatives or impurity.representatives()
+    variance = min(ensemble.variance, _NEAR_EXCITATIONS * impurity.scale * ensemble.uncertainty)
+    estimator = _Estimator(impurity.scale, variance, ensemble.uncertainty, options.self_energy == "ratio")
+    found = correlators(_contributions(ensemble, representatives), options, estimator.goal, clock, rng)
+    sigmas = {channel: estimator(poles) for channel, poles in found.poles.items()}
+    return Excitations(
+        by_channel=[sigmas[channel] for channel in representatives],
+        undershoot=max(map(_undershoot, found.branches)),
+        configurations=found.configurations,
+        poles=max(poles.energies.size for poles in found.poles.values()),
+        noise=_noise(estimator, found) if estimator.is_ratio or not options.uses_lanczos else None,
+    )
+
+
+def equivalent_channels(impurity: Impurity, state: State | SampledState) -> list[int]:
+    """For each channel, the first with the same G in this state."""
+    densities = [one_body_density(state.density_matrix, channel.orbitals) for channel in impurity.channels]
+    tolerance = _SAME_DENSITY + min(2 * state.uncertainty / impurity.scale, _TRUNCATED_DENSITY)
+    tolerance += _ERROR_BARS * state.density_error if isinstance(state, SampledState) else 0
+    return [
+        first if np.abs(densities[first] - densities[channel]).max() < tolerance else channel
+        for channel, first in enumerate(impurity.representatives(state.occupations))
+    ]
+
+
+def _contributions(ensemble: Ensemble, representatives: Sequence[int]) -> list[Contribution]:
+    """One for each state and each channel that differs in it. It adds to the channel's representative."""
+    impurity, contributions = ensemble.impurity, []
+    for state, weight in ensemble:
+        alike = equivalent_channels(impurity, state)
+        for channel in sorted(set(alike)):
+            sources = Sources.for_self_energy(
+                impurity.interaction, impurity.channels[channel].orbitals.tolist()
+            )
+            share = weight * alike.count(channel) / representatives.count(representatives[channel])
+            contributions.append(Contribution(state, sources, share, representatives[channel]))
+    return contributions
+
+
+@dataclass(frozen=True)
+class _Estimator:
+    """Σ from the correlator of (d†, f†). The errors of the states tell which of its poles are spurious."""
+
+    scale: float
+    variance: float
+    uncertainty: float
+    is_ratio: bool
+
+    def __call__(self, poles: Poles) -> SelfEnergy:
+        return SelfEnergy.from_correlators(poles, self.scale, self.variance, self.uncertainty, self.is_ratio)
+
+    def goal(self, poles: Poles) -> Goal:
+        return Goal.for_self_energy(self(poles), self.scale)
+
+
+def _noise(estimator: _Estimator, found: Correlators) -> Noise:
+    """Each figure is that of the worst channel."""
+    z, by_channel = 1j * estimator.scale * ERROR_FREQUENCIES, []
+    for channel, poles in found.poles.items():
+        ratio, causal = (replace(estimator, is_ratio=is_ratio)(poles) for is_ratio in (True, False))
+        replicas = np.array([estimator(replica[channel])(z) for replica in found.replicas] or [causal(z)])
+        error = np.sqrt((len(replicas) - 1) * replicas.var(axis=0).sum(axis=(1, 2)))
+        bias, size = np.linalg.norm([ratio(z) - causal(z), causal.poles(z)], axis=(2, 3))
+        by_channel.append([error, bias, size])
+    return Noise(*np.max(by_channel, axis=0))
+
+
+def _undershoot(branch: BranchPoles) -> float:
+    weight_in_g = np.sum(np.abs(branch.poles.vectors[: branch.poles.size // 2]) ** 2, axis=0)
+    excitation_energies = branch.poles.energies[weight_in_g > _VISIBLE] * (1 if branch.adds else -1)
+    return float((-excitation_energies).max(initial=0))

@@ -1,0 +1,89 @@
+"""The operators whose correlator is wanted, and the strings that span their excitations."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra.strings import String, adjoint
+from ..bath.layout import Layout
+from ..states.state import SampledState, State
+from .operator_set import commutator_strings, interaction_commutator
+from .options import ScolOptions
+
+Terms = Mapping[String, complex]  # an operator on the impurity's working orbitals
+
+# An electron added to the bath must have an accurate energy, so its string acts on this many times more of ψ.
+_BATH_STRING_REACH = 2
+ALL_CONFIGURATIONS = 2**62
+
+
+class Sources(NamedTuple):
+    """Operators A_i† that all change the conserved charges alike, or not at all."""
+
+    operators: Sequence[Terms]
+    seeds: Sequence[String]  # their repeated commutators with H span the excitations
+
+    @classmethod
+    def of(cls, operators: Sequence[Terms]) -> "Sources":
+        return cls(operators, list(dict.fromkeys(string for terms in operators for string in terms)))
+
+    @classmethod
+    def for_self_energy(cls, interaction: Terms, orbitals: Sequence[int]) -> "Sources":
+        """d† for each of the orbitals, and then f† = [H_int, d†], which the first commutator reaches."""
+        creators: list[String] = [((orbital,), ()) for orbital in orbitals]
+        d_dagger: list[Terms] = [{creator: 1.0} for creator in creators]
+        f_dagger = [interaction_commutator(interaction, creator) for creator in creators]
+        return cls([*d_dagger, *f_dagger], creators)
+
+
+class Span(NamedTuple):
+    """Strings O_a on the modes. The excitations of ψ are sought among the states O_a ψ."""
+
+    strings: list[String]  # first those of the sources
+    sources: np.ndarray  # each source as a row of coefficients of these first strings
+    reach: np.ndarray  # on how many of the heaviest configurations each string acts
+
+    @classmethod
+    def of(cls, state: State | SampledState, sources: Sources, options: ScolOptions) -> "Span":
+        h, layout = state.hamiltonian, state.hamiltonian.layout
+        seeds = tuple(layout.place(seed) for seed in sources.seeds)
+        generated = commutator_strings(
+            layout,
+            tuple(h.interaction.items()),
+            state.sites(),
+            seeds,
+            segments=options.segments,
+            depth=options.depth,
+            longest=options.string_length,
+        )
+        source_strings = list(dict.fromkeys(string for terms in sources.operators for string in terms))
+        # The sources act on all of ψ, which makes the sum rules exact.
+        reach = {layout.place(string): ALL_CONFIGURATIONS for string in source_strings}
+        for string in _with_one_bath_mode(layout, seeds):
+            reach.setdefault(string, _BATH_STRING_REACH * options.configurations)
+        for string in generated:
+            reach.setdefault(string, options.configurations)
+        coefficients = [[terms.get(string, 0.0) for string in source_strings] for terms in sources.operators]
+        return cls(list(reach), np.array(coefficients), np.array(list(reach.values())))
+
+    def adjoint(self) -> "Span":
+        return Span([adjoint(string) for string in self.strings], self.sources.conj(), self.reach)
+
+
+def _with_one_bath_mode(layout: Layout, seeds: Sequence[String]) -> list[String]:
+    """The seeds with one of their operators moved to any bath mode of its channel: for d†, every c†_k."""
+    bath_of = {
+        int(mode): layout.bath(channel).tolist()
+        for channel, modes in enumerate(layout.channels)
+        for mode in modes
+    }
+
+    def moved(modes: tuple[int, ...]) -> list[tuple[int, ...]]:
+        return [(*modes[:k], new, *modes[k + 1 :]) for k, mode in enumerate(modes) for new in bath_of[mode]]
+
+    strings: list[String] = []
+    for creators, annihilators in seeds:
+        strings += [(tuple(sorted(new)), annihilators) for new in moved(creators)]
+        strings += [(creators, tuple(sorted(new, reverse=True))) for new in moved(annihilators)]
+    return strings

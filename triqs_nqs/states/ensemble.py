@@ -1,0 +1,47 @@
+"""States with weights. To the later stages, one ground state, a multiplet and a mixture are the same."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..impurity.impurity import Impurity
+from .density_matrix import averaged_over_symmetries
+from .state import SampledState, State
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """ρ = Σ_m w_m |m><m|, averaged over the impurity's permutations of equivalent channels.
+
+    A state stands for all its images under these permutations, and its weight is that of all together. A
+    state with several degenerate members shares its weight equally among them.
+    """
+
+    impurity: Impurity
+    states: list[State | SampledState]
+    weights: list[float]  # they sum to 1
+
+    def __iter__(self) -> Iterator[tuple[State | SampledState, float]]:
+        return zip(self.states, self.weights, strict=True)
+
+    @property
+    def energy(self) -> float:
+        return float(np.dot(self.weights, [state.energy for state in self.states]))
+
+    @property
+    def variance(self) -> float:
+        """Of the energy of the worst state."""
+        return max(state.variance for state in self.states)
+
+    @property
+    def uncertainty(self) -> float:
+        """Likewise."""
+        return max(state.uncertainty for state in self.states)
+
+    @property
+    def density_matrix(self) -> sparse.csr_array:
+        """Of the impurity alone, in the working basis."""
+        mixture = sum(weight * state.density_matrix for state, weight in self)
+        return averaged_over_symmetries(mixture, self.impurity)

@@ -1,0 +1,215 @@
+"""Finding the sectors of the conserved charges that hold the ground state.
+
+The search compares small selected-CI states, the pilots. It starts in the sector of a mean field, and then
+repeats three steps, always taking the first that has work left:
+
+1. Try the neighbours of each lowest state: the sectors with one or two electrons more, fewer or moved.
+2. Try the valleys of the atom: its configurations that no single electron can improve. Step 1 never leads
+   from low to high spin, or over the barrier of an attractive interaction.
+3. Descend from the lowest valleys, whose bottom may hold more or fewer bath electrons.
+"""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra.charges import Sector
+from ..bath.model import Model
+from ..support.clock import Clock
+from ..support.team import spread
+from .atom import Atom
+from .degeneracy import duplicates, may_be_as_low
+from .natural_orbitals import matched_mean_field
+from .pilot import first_guess, improve, second_look, with_degenerate_partners
+from .sectors import Move, Occupations, equivalent_sectors, inequivalent, moves_from
+from .state import State
+
+# Over the energy scale: the temperature that smooths the mean field's Fermi edge.
+_SMEARING = 3e-4
+# Over the energy scale: a sector this near the best may hide a lower state of another symmetry.
+_CLOSE = 1e-3
+_ROUGH = 5  # a first look at a sector uses this many times fewer configurations
+# First looks at two like states miss nearly the same energy; they may differ by this fraction of it.
+_UNEQUAL_ERROR = 0.2
+# Each valley costs a first look, and each step of a descent one for every neighbour.
+_MOST_VALLEYS = 12
+_MOST_DESCENTS = 3
+
+
+class Sectors(NamedTuple):
+    """What a search has found. Sectors that a symmetry relates are represented by one of them."""
+
+    ground_states: list[
+        tuple[State, int]
+    ]  # a pilot for each lowest sector, and how many states it stands for
+    near: list[State]  # the lowest state of every sector that may lie within the search's `window`
+    capped: bool  # whether a cap left out a sector that might be lower
+
+
+def search_sectors(model: Model, size: int, clock: Clock, window: float = 0.0) -> Sectors:
+    """With pilots of `size` configurations for all sectors up to `window` above the ground state."""
+    search = _Search(model, size, window)
+    while not clock.expired():
+        if search.origins:
+            search.try_neighbours()
+        elif search.valleys:
+            search.try_valleys()
+        elif search.slopes:
+            search.descend()
+        else:
+            break
+    states = spread(partial(with_degenerate_partners, model, size=size), search.lowest)
+    counts = [s.multiplicity * len(equivalent_sectors(model.impurity, s.occupations)) for s in states]
+    return Sectors(list(zip(states, counts, strict=True)), search.near, search.capped)
+
+
+@dataclass(frozen=True)
+class _MeanField:
+    orbitals: list[np.ndarray]  # of each channel, as columns, lowest first
+    occupations: Occupations  # how many of them are filled
+
+    @classmethod
+    def matching(cls, model: Model, densities: list[np.ndarray]) -> "_MeanField":
+        """The one that has these densities on the impurity, averaged over equivalent channels."""
+        twins = np.array(model.impurity.representatives())
+        solved = {}
+        for channel in set(twins):
+            local = len(model.layout.orbitals[channel])
+            target = np.mean([densities[c][:local, :local] for c in np.flatnonzero(twins == channel)], axis=0)
+            h = matched_mean_field(model.stars[channel], target, _SMEARING * model.impurity.scale)
+            solved[channel] = np.linalg.eigh(h)
+        occupations = tuple(int(np.sum(solved[twin].eigenvalues < 0)) for twin in twins)
+        return cls([solved[twin].eigenvectors for twin in twins], occupations)
+
+    def guess(self, model: Model, occupations: Occupations) -> State:
+        filled = [orbitals[:, :count] for orbitals, count in zip(self.orbitals, occupations, strict=True)]
+        return first_guess(model, [orbitals @ orbitals.conj().T for orbitals in filled], occupations)
+
+
+class _Search:
+    """What is known so far, and the work that is left for each of the three steps."""
+
+    def __init__(self, model: Model, size: int, window: float) -> None:
+        self.model, self.impurity, self.size, self.window = model, model.impurity, size, window
+        atom = Atom(model)
+        self.mean_field, first = _start(model, atom, size)
+        self.lowest = [first]  # the states that may be ground states
+        self.near = [first]
+        self.tried = equivalent_sectors(self.impurity, first.occupations)
+        # Sectors that differ from a lowest state only by an electron at the bottom of the bath's ladder.
+        self.alike: set[Sector] = set()
+
+        self.origins = [(first.occupations, 1), (first.occupations, 2)]  # and the electrons to move
+        valleys = inequivalent(self.impurity, atom.valleys())
+        self.valleys = list(itertools.islice(valleys, _MOST_VALLEYS))
+        self.slopes: list[State] = []
+
+        self._valleys_left_out = next(valleys, None) is not None
+        self._lowest_without_descent = np.inf
+        self._deepest_step = 0.0  # of all descents
+
+    @property
+    def best(self) -> State:
+        return min(self.lowest, key=lambda state: state.energy)
+
+    @property
+    def capped(self) -> bool:
+        could_have_won = self._lowest_without_descent - self._deepest_step < self.best.energy
+        return self._valleys_left_out or could_have_won
+
+    def try_neighbours(self) -> None:
+        origin, electrons = self.origins.pop(0)
+        if any(state.occupations == origin for state in self.lowest):
+            self._try(moves_from(self.model.layout, origin, electrons))
+
+    def try_valleys(self) -> None:
+        higher = self._try(Move(valley, []) for valley in self.valleys)
+        self.valleys = []
+        self.slopes += higher[:_MOST_DESCENTS]
+        self._lowest_without_descent = min((s.energy for s in higher[_MOST_DESCENTS:]), default=np.inf)
+
+    def descend(self) -> None:
+        top = self.slopes.pop(0)
+        higher = self._try(moves_from(self.model.layout, top.occupations, 1))
+        if higher and higher[0].energy < top.energy - top.resolution:
+            self.slopes.append(higher[0])
+            self._deepest_step = max(self._deepest_step, top.energy - higher[0].energy)
+
+    def _try(self, moves: Iterable[Move]) -> list[State]:
+        """Admits the sectors that are as low as the best. Returns the really different ones, lowest first."""
+        targets = self._untried(moves)
+        if not targets:
+            return []
+        rough_energy = self.best.grown(self.size // _ROUGH).energy
+        contest = _Contest(self.model, self.mean_field, self.size, self.window, self.best, rough_energy)
+        higher = []
+        for rival in sorted(spread(contest.lowest_state, targets), key=lambda state: state.energy):
+            is_alike = duplicates(self.impurity, rival, self.best)
+            if is_alike:
+                self.alike |= equivalent_sectors(self.impurity, rival.occupations)
+            if rival.lowest_possible_energy < self.best.energy + self.window:
+                self.near.append(rival)
+            if self._is_new_ground_state(rival):
+                self._admit(rival)
+            elif not is_alike:
+                higher.append(rival)
+        return higher
+
+    def _untried(self, moves: Iterable[Move]) -> list[Occupations]:
+        sector, targets = self.impurity.charges.sector, []
+        for target, halfway in moves:
+            # If neither electron alone matters to the impurity, both together do not.
+            is_idle = bool(halfway) and all(sector(step) in self.alike for step in halfway)
+            if not is_idle and sector(target) not in self.tried:
+                self.tried |= equivalent_sectors(self.impurity, target)
+                targets.append(target)
+        return targets
+
+    def _is_new_ground_state(self, rival: State) -> bool:
+        """Whether it may be a ground state that differs from those known, or clearly improves on one."""
+        if any(duplicates(self.impurity, rival, state) for state in self.lowest):
+            return rival.energy + self.best.missing_energy < self.best.energy
+        return may_be_as_low(rival, self.best)
+
+    def _admit(self, rival: State) -> None:
+        best = min(self.best, rival, key=lambda state: state.energy)
+        kept = [s for s in self.lowest if may_be_as_low(s, best) and not duplicates(self.impurity, s, rival)]
+        self.lowest = [*kept, rival]
+        self.origins += [(rival.occupations, 1), (rival.occupations, 2)]
+
+
+def _start(model: Model, atom: Atom, size: int) -> tuple[_MeanField, State]:
+    """The atom's densities give a first state, and its densities a better mean field."""
+    crude = _MeanField.matching(model, atom.densities())
+    state = improve(model, crude.guess(model, crude.occupations), size // _ROUGH)
+    mean_field = _MeanField.matching(model, state.one_body_densities())
+    if mean_field.occupations != state.occupations:
+        state = improve(model, mean_field.guess(model, mean_field.occupations), size // _ROUGH)
+    return mean_field, second_look(model, improve(model, state, size), size)
+
+
+@dataclass(frozen=True)
+class _Contest:
+    """What a rank needs to set a sector against the best state."""
+
+    model: Model
+    mean_field: _MeanField
+    size: int
+    window: float
+    best: State
+    rough_energy: float  # of the best state, in as few configurations as a first look has
+
+    def lowest_state(self, occupations: Occupations) -> State:
+        """Of that sector, worked out only as far as it might rival the best."""
+        model, ceiling = self.model, self.best.energy + self.window
+        rival = improve(model, self.mean_field.guess(model, occupations), self.size // _ROUGH, ceiling)
+        if duplicates(model.impurity, rival, self.best):
+            may_be_lower = rival.energy - _UNEQUAL_ERROR * rival.missing_energy < self.rough_energy
+            return improve(model, rival, self.size, self.best.energy) if may_be_lower else rival
+        if rival.lowest_possible_energy < ceiling + _CLOSE * model.impurity.scale:
+            return second_look(model, improve(model, rival, self.size), self.size)
+        return rival

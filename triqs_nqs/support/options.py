@@ -1,0 +1,75 @@
+"""Declaring the options of a stage, and reading them from the flat keywords of `solve`.
+
+Each stage has a frozen dataclass whose fields are made by `option`. Users know a field by its keyword.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+import numpy as np
+
+from .errors import InputError, real_number, unknown_name, whole_number
+
+Stage = TypeVar("Stage")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Rule:
+    keyword: str | None = None  # if it is not the name of the field
+    at_least: int | None = None  # by default 1 for a whole number; a real number must then be positive
+    above: float = 0.0
+    zero_is_off: bool = False  # users write 0 where the field holds None
+    check: Callable[[Any], Any] | None = None  # for a value that is no number, flag or choice
+
+
+def option(default: Any, **rule: Any) -> Any:
+    """A field of a stage's options. The keywords are those of `_Rule`."""
+    return field(default=default, metadata={"rule": _Rule(**rule)})
+
+
+def keywords_of(stage: Any) -> list[str]:
+    """For the class of a stage's options, in the order of its fields."""
+    return [entry.metadata["rule"].keyword or entry.name for entry in fields(stage)]
+
+
+def from_keywords(stage: type[Stage], keywords: Mapping[str, Any]) -> Stage:
+    """The stage's options, checked. Keywords of other stages are passed over."""
+    values = {}
+    for keyword, entry in zip(keywords_of(stage), fields(stage), strict=True):  # type: ignore[arg-type]
+        if keyword in keywords:
+            values[entry.name] = _checked(keyword, keywords[keyword], entry.type, entry.metadata["rule"])
+    return stage(**values)
+
+
+def as_keywords(options: Any) -> dict[str, Any]:
+    """The inverse of `from_keywords`."""
+    flat = {}
+    for keyword, entry in zip(keywords_of(options), fields(options), strict=True):
+        value = getattr(options, entry.name)
+        flat[keyword] = 0 if value is None and entry.metadata["rule"].zero_is_off else value
+    return flat
+
+
+def _checked(keyword: str, value: Any, kind: Any, rule: _Rule) -> Any:
+    if value is None and type(None) in get_args(kind):
+        return None
+    if rule.check:
+        return rule.check(value)
+    if get_origin(kind) is Literal:
+        if not isinstance(value, str) or value not in get_args(kind):
+            raise unknown_name(keyword, value, get_args(kind))
+        return value
+    if kind is bool:
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{keyword} must be True or False, not {value!r}.")
+        return bool(value)
+    if kind is float:
+        number = real_number(keyword, value, above=rule.above if rule.at_least is None else -math.inf)
+        if rule.at_least is not None and number < rule.at_least:
+            raise InputError(f"{keyword} must be at least {rule.at_least}, not {value!r}.")
+        return number
+    if rule.zero_is_off:
+        return whole_number(keyword, value, least=0) or None
+    return whole_number(keyword, value, least=1 if rule.at_least is None else rule.at_least)

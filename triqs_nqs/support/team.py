@@ -1,0 +1,189 @@
+"""Handing tasks to the ranks that the running task commands. Without MPI, everything runs in place.
+
+Rank 0 runs the solver's control flow, and hands tasks to the others, which hand parts on in turn. No
+decision is taken twice, so ranks cannot disagree and wait for one another, whatever their rounding.
+"""
+
+import pickle
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from .launcher import communicator, own_cores, usable_cores
+
+Task = TypeVar("Task")
+Value = TypeVar("Value")
+
+_POLL_SECONDS = 2e-4  # MPI's own waiting spins, which would take cores from the ranks that work
+
+
+class _Team(NamedTuple):
+    world: Any
+    helpers: list[int]
+    threads: int
+
+
+class _Outcome(NamedTuple):
+    value: Any
+    error: BaseException | None
+
+    @classmethod
+    def of(cls, function: Callable[[], Any]) -> "_Outcome":
+        try:
+            return cls(function(), None)
+        except BaseException as error:  # other ranks wait for word from this one, even on Ctrl-C
+            return cls(None, error)
+
+    def portable(self, rank: int) -> "_Outcome":
+        """With an error that survives pickling, and says where it arose."""
+        if self.error is None:
+            return self
+        try:
+            error = pickle.loads(pickle.dumps(self.error))
+        except Exception:
+            error = RuntimeError(repr(self.error))
+        error.add_note(f"On MPI rank {rank}:\n{''.join(traceback.format_tb(self.error.__traceback__))}")
+        return _Outcome(None, error)
+
+    def unwrap(self) -> Any:
+        if self.error is not None:
+            raise self.error
+        return self.value
+
+
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
+
+
+def on_every_rank(function: Callable[[], Value], summary: Callable[[Value], Any]) -> tuple[Value, list[Any]]:
+    """This rank's value, and each rank's summary of its own. One rank's error is raised on all."""
+    world = None if _team.get() else communicator()
+    if world is None:
+        value = function()
+        return value, [summary(value)]
+    own = _Outcome.of(function)
+    shared = _Outcome.of(lambda: summary(own.unwrap())).portable(world.rank)
+    outcomes = world.allgather(shared)
+    return own.unwrap(), [outcome.unwrap() for outcome in outcomes]
+
+
+def led_by_first_rank(work: Callable[[], Value]) -> Value:
+    """Run `work` on rank 0, with the others as its team. All return its value, or raise its error."""
+    if _team.get():
+        return work()
+    world = communicator()
+    # The matrices are small: BLAS threads would only spin, and fight with JAX's.
+    with threadpool_limits(1, user_api="blas"):
+        return work() if world is None else _lead_or_serve(world, work)
+
+
+def _lead_or_serve(world: Any, work: Callable[[], Value]) -> Value:
+    with own_cores(world) as threads:
+        if world.rank:
+            _serve(world, threads)
+            return world.bcast(None).unwrap()
+        helpers = list(range(1, world.size))
+        outcome = _Outcome.of(partial(_commanding, _Team(world, helpers, threads), work))
+        for helper in helpers:
+            world.send(None, dest=helper)
+        world.bcast(outcome.portable(0))
+        return outcome.unwrap()
+
+
+def team_size() -> int:
+    team = _team.get()
+    return 1 + len(team.helpers) if team else 1
+
+
+def spread(function: Callable[[Task], Value], tasks: Sequence[Task], *, threads: bool = False) -> list[Value]:
+    """The function of every task, in order. Both must pickle. Ranks left over join the teams of the tasks.
+
+    `threads` is for work that is spent in compiled code: a rank then uses all of its cores.
+    """
+    team = _team.get()
+    if team is None or not team.helpers or len(tasks) < 2:
+        cores = team.threads if team else len(usable_cores())
+        if not threads or cores == 1 or len(tasks) < 2:
+            return [function(task) for task in tasks]
+        with ThreadPoolExecutor(cores) as pool:
+            return list(pool.map(function, tasks))
+    count = min(len(tasks), team_size())
+    ranks = [team.world.rank, *team.helpers]
+    jobs = [
+        (partial(spread, function, tasks[k::count], threads=threads), ranks[k::count][1:])
+        for k in range(count)
+    ]
+    values: list[Any] = [None] * len(tasks)
+    for k, part in enumerate(_run(team, jobs)):
+        values[k::count] = part
+    return values
+
+
+@contextmanager
+def holding(
+    function: Callable[[Task, Any], Value], shares: Sequence[Task]
+) -> Iterator[Callable[[Any], list[Value]]]:
+    """Send each rank of the team one share, once; yields x ↦ [function(share, x) for share in shares]."""
+    team = _team.get()
+    if team is None or len(shares) == 1:
+        yield lambda x: [function(share, x) for share in shares]
+        return
+    _run(team, [(partial(_hold, partial(function, share)), []) for share in shares])
+    try:
+        yield lambda x: _run(team, [(partial(_call_held, x), [])] * len(shares))
+    finally:
+        _run(team, [(partial(_hold, None), [])] * len(shares))
+
+
+_held: ContextVar[Any] = ContextVar("held")
+
+
+def _hold(function: Callable[[Any], Any] | None) -> None:
+    _held.set(function)
+
+
+def _call_held(argument: Any) -> Any:
+    return _held.get()(argument)
+
+
+def _run(team: _Team, jobs: Sequence[tuple[Callable[[], Any], list[int]]]) -> list[Any]:
+    """Job k, with its own helpers, on the team's rank k. All are awaited before an error is raised."""
+    ranks = team.helpers[: len(jobs) - 1]
+    # Pickling may fail, so all of it is done before any job is sent.
+    messages = [pickle.dumps(job, pickle.HIGHEST_PROTOCOL) for job in jobs[1:]]
+    for rank, message in zip(ranks, messages, strict=True):
+        team.world.send((team.world.rank, message), dest=rank)
+    work, helpers = jobs[0]
+    own = _Outcome.of(partial(_commanding, team._replace(helpers=helpers), work))
+    replies = [_receive(team.world, source=rank) for rank in ranks]
+    return [own.unwrap(), *(pickle.loads(reply.unwrap()) for reply in replies)]
+
+
+def _serve(world: Any, threads: int) -> None:
+    def answer(message: bytes) -> bytes:
+        work, helpers = pickle.loads(message)
+        return pickle.dumps(_commanding(_Team(world, helpers, threads), work), pickle.HIGHEST_PROTOCOL)
+
+    while order := _receive(world):
+        source, message = order
+        world.send(_Outcome.of(partial(answer, message)).portable(world.rank), dest=source)
+
+
+def _receive(world: Any, **source: int) -> Any:
+    while not world.iprobe(**source):
+        time.sleep(_POLL_SECONDS)
+    return world.recv(**source)
+
+
+def _commanding(team: _Team, work: Callable[[], Value]) -> Value:
+    token = _team.set(team)
+    try:
+        return work()
+    finally:
+        _team.reset(token)

@@ -1,1 +1,0 @@
-"""The working basis of the impurity orbitals, and the symmetries of the Hamiltonian."""

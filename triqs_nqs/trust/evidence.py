@@ -1,0 +1,74 @@
+"""What the solution of one discrete model says about its own accuracy, as plain numbers and functions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bath.model import Model
+from ..scol.self_energy import ERROR_FREQUENCIES, Excitations, Noise
+from ..spectra.self_energy import SelfEnergy
+from ..states.degeneracy import are_unrelated
+from ..states.energy import Energy
+from ..states.ensemble import Ensemble
+from ..states.search import Sectors
+from ..states.state import SampledState, State
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evidence:
+    """Where there are several ground states, each error is that of the worst."""
+
+    # Of the bath.
+    bath_levels: int
+    delta: np.ndarray  # of the discrete bath, at the ERROR_FREQUENCIES
+    # Of the sector search.
+    degeneracy: int
+    unrelated: bool  # whether states were averaged that no symmetry relates
+    capped: bool  # whether candidates were left out
+    # Of the ground states.
+    configurations: int
+    variance: float
+    uncertainty: float
+    discarded_weight: float | None
+    unconverged_residual: float
+    energy_error: float | None  # these two are error bars, where the states are sampled
+    density_error: float | None
+    # Of the excitations.
+    excited_configurations: int
+    poles: int
+    undershoot: float
+    noise: Noise | None
+    controls: list[SelfEnergy]  # from calculations of other sizes
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        sectors: Sectors,
+        ensemble: Ensemble,
+        excited: Excitations,
+        controls: Sequence[SelfEnergy],
+    ) -> "Evidence":
+        listed = [state for state in ensemble.states if isinstance(state, State)]
+        sampled = [state for state in ensemble.states if isinstance(state, SampledState)]
+        sampled_energies = [Energy(state.energy, state.variance, state.energy_error) for state in sampled]
+        return cls(
+            bath_levels=sum(model.layout.bath_sizes),
+            delta=model.delta(1j * model.impurity.scale * ERROR_FREQUENCIES),
+            degeneracy=sum(count for _, count in sectors.ground_states),
+            unrelated=are_unrelated(model.impurity, [pilot for pilot, _ in sectors.ground_states]),
+            capped=sectors.capped,
+            configurations=max((len(state.configurations) for state in listed), default=0),
+            variance=ensemble.variance,
+            uncertainty=ensemble.uncertainty,
+            discarded_weight=max((state.discarded_weight for state in listed), default=None),
+            unconverged_residual=max((state.unconverged_residual for state in listed), default=0.0),
+            energy_error=Energy.mean_of(sampled_energies, ensemble.weights).error if sampled else None,
+            density_error=max((state.density_error for state in sampled), default=None),
+            excited_configurations=excited.configurations,
+            poles=excited.poles,
+            undershoot=excited.undershoot,
+            noise=excited.noise,
+            controls=list(controls),
+        )

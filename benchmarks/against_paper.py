@@ -25,17 +25,17 @@ def main() -> None:
     default, paper = (Options.choose(preset, 2, {}) for preset in ("default", "paper"))
     for _ in range(2):  # the first time compiles
         started = time.perf_counter()
-        model, guide = pilot_of(half_filled(1, U), paper, default.states.pilot_size)
-        ours = ground_state("nqs", guide, model, default, Clock())
+        model, natural_pilot = pilot_of(half_filled(1, U), paper, default.states.pilot_size)
+        ours = ground_state("nqs", natural_pilot, model, default, Clock())
         baseline = time.perf_counter() - started
-    exact = guide.grown(50_000).grown(50_000).energy
+    exact = natural_pilot.grown(50_000).grown(50_000).energy
     print(
         f"default: {baseline:.1f} s; relative error {1 - ours.state.energy / exact:.1e}, "
         f"and {1 - ours.network.mean / exact:.1e} for the bare network",
         flush=True,
     )
     clock = Clock(TARGET * baseline)
-    theirs = ground_state("nqs", in_wilson_chains(model, guide), model, paper, clock, guide)
+    theirs = ground_state("nqs", in_wilson_chains(model, natural_pilot), model, paper, clock, natural_pilot)
     seconds, (mean, _, error) = clock.stage_seconds["network training"], theirs.network
     print(
         f"paper: {theirs.training_steps} of {paper.training.steps} steps in {seconds:.0f} s; "

@@ -34,12 +34,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("orbitals", type=int, choices=(2, 3))
     orbitals = parser.parse_args().orbitals
-    model, guide = pilot_of(half_filled(orbitals, U, J), Options.choose("paper", 2 * orbitals, {}), 2000)
-    pilot, baseline = in_wilson_chains(model, guide), guide.grown(20_000).energy
+    model, natural_pilot = pilot_of(
+        half_filled(orbitals, U, J), Options.choose("paper", 2 * orbitals, {}), 2000
+    )
+    pilot, baseline = in_wilson_chains(model, natural_pilot), natural_pilot.grown(20_000).energy
     print(f"selected CI: {baseline:.5f} D. The networks lie above it by:")
     for name, own in RUNS.items():
         started, options = time.perf_counter(), Options.choose("paper", 2 * orbitals, COMMON | own)
-        energy = ground_state("nqs", pilot, model, options, Clock(), guide).network
+        energy = ground_state("nqs", pilot, model, options, Clock(), natural_pilot).network
         figures = f"{energy.mean - baseline:.3f} ± {energy.error:.3f}, variance {energy.variance:.1e}"
         print(f"{name:24} {figures}, {time.perf_counter() - started:.0f} s", flush=True)
 

@@ -20,8 +20,8 @@ def main() -> None:
     (model,) = discrete_models(
         Impurity.from_problem(half_filled(1, 2.352)), Options.choose("paper", 2, {}).bath
     )
-    ((guide, _),) = search_sectors(model, 300, Clock()).ground_states
-    state = in_wilson_chains(model, guide)
+    ((natural_pilot, _),) = search_sectors(model, 300, Clock()).ground_states
+    state = in_wilson_chains(model, natural_pilot)
     sources = Sources.for_self_energy(model.impurity.interaction, [0])
     print(f"{model.layout.bath_sizes[0]} sites\nl_s  paper  m_max = 3  m_max = 5")
     for depth, theirs in PAPER.items():

@@ -17,7 +17,7 @@ def pilot_of(problem, options, size):
     return model, pilot
 
 
-def ground_state(name, pilot, model, options, clock, guide=None):
+def ground_state(name, pilot, model, options, clock, natural_pilot=None):
     """By the method that `solve` knows under that name."""
-    setting = Setting(model, options.states, np.random.default_rng(0), [], guide)
+    setting = Setting(model, options.states, np.random.default_rng(0), [], natural_pilot)
     return method_for(name, options)(pilot, setting, clock)

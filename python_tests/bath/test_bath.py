@@ -13,7 +13,7 @@ from triqs_nqs.bath.wilson import discretise
 from triqs_nqs.spectra.continuum import Continuum
 from triqs_nqs.spectra.poles import Poles
 from triqs_nqs.spectra.self_energy import SelfEnergy
-from triqs_nqs.states.natural_orbitals import density_from_self_energy, rotated
+from triqs_nqs.states.natural_orbitals import density_from_self_energy, in_bath_orbitals
 from triqs_nqs.states.relaxation import relaxing_rotation
 
 
@@ -69,10 +69,10 @@ def test_relaxation_undoes_a_rotation_of_the_bath():
     levels, orbitals = np.linalg.eigh(h)
     density = orbitals[:, :4] @ orbitals[:, :4].conj().T
     generator = 0.05 * (rng.normal(size=(6, 6)) + 1j * rng.normal(size=(6, 6)))
-    turned = rotated(h, linalg.expm(generator - generator.conj().T))
+    turned = in_bath_orbitals(h, linalg.expm(generator - generator.conj().T))
     relaxed = turned
     for _ in range(3):  # each call takes a few Newton steps, as between two rounds of CI
-        relaxed = rotated(relaxed, relaxing_rotation(relaxed, density, 2, 1.0))
+        relaxed = in_bath_orbitals(relaxed, relaxing_rotation(relaxed, density, 2, 1.0))
     assert np.vdot(turned, density).real > levels[:4].sum() + 0.1
     assert np.vdot(relaxed, density).real == pytest.approx(levels[:4].sum(), abs=1e-8)
 

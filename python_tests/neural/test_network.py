@@ -123,9 +123,9 @@ def test_both_evaluations_agree_inside_and_outside_the_sector(setup):
 def test_a_network_recalls_only_its_own_shape(setup):
     network, _, sector = setup
     rng = np.random.default_rng(3)
-    recalled = untrained(network.vocabulary, 8, rng).recalling(network.memory())
-    np.testing.assert_array_equal(recalled.amplitudes(sector), network.amplitudes(sector))
-    assert untrained(network.vocabulary, 6, rng).recalling(network.memory()) is None
+    restored = untrained(network.vocabulary, 8, rng).with_weights_of(network.stored())
+    np.testing.assert_array_equal(restored.amplitudes(sector), network.amplitudes(sector))
+    assert untrained(network.vocabulary, 6, rng).with_weights_of(network.stored()) is None
 
 
 @pytest.mark.parametrize(

@@ -118,9 +118,9 @@ def test_the_sampled_density_matrix_has_its_off_diagonal_elements():
     ],
 )
 def test_symmetries_with_their_signs_keep_the_exact_ground_state(name, kinds, order):
-    _, guide, exact = found = opened(name)
+    _, natural_pilot, exact = found = opened(name)
     maps, characters = symmetries_of(
-        exact, guide, found.setting(), found.options(symmetrise=kinds).network.symmetrise
+        exact, natural_pilot, found.setting(), found.options(symmetrise=kinds).network.symmetrise
     )
     assert characters.size == order
     images, signs = maps(exact.configurations)
@@ -179,7 +179,7 @@ def test_steps_are_clipped_or_taken_back_and_need_no_host_kernel(monkeypatch):
     draws = draw_freely(network, h.layout, 60, rng)
     flat = np.asarray(ravel_pytree(network.network.parameters)[0])
     energies = local_energies(network, h, draws.configurations)
-    before, step = Progress.start(flat)._replace(running_norm=1e-3), minsr.Step(0.5, 1e-4)
+    before, step = Progress.start(flat)._replace(running_norm=1e-3), minsr.StepSize(0.5, 1e-4)
     after = minsr.advanced(before, network, draws, energies, step)
     assert np.linalg.norm(after.weights - flat) == pytest.approx(0.5 * 10 * 1e-3, rel=1e-2)
     np.testing.assert_array_equal(minsr.advanced(after, network, draws, 10 * energies, step).weights, flat)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from triqs_nqs import AccuracyWarning, Hybridization, InputError
 from triqs_nqs.spectra.continuum import Continuum, interpolate
 from triqs_nqs.spectra.poles import Poles
-from triqs_nqs.support.hermitian import dagger
+from triqs_nqs.support.hermitian import conjugate_transpose
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -195,11 +195,11 @@ def test_covariance_under_rotations_and_units(seed, decades, noise):
     axes = np.linalg.qr(rng.normal(size=(2, 2)) + 1j * rng.normal(size=(2, 2)))[0]
     delta, unit = noisy(bands(1j * W, rng.normal(size=(2, 3))), noise), 10**decades
     fit, error = fit_matsubara(W, delta)
-    turned, _ = fit_matsubara(unit * W, unit * axes @ delta @ dagger(axes))
+    turned, _ = fit_matsubara(unit * W, unit * axes @ delta @ conjugate_transpose(axes))
     assert_causal(turned)
     assert error < 1e-5 + 2 * noise
     x = np.linspace(-2, 2, 101)
-    expected = axes @ density(fit, x) @ dagger(axes)
+    expected = axes @ density(fit, x) @ conjugate_transpose(axes)
     assert np.abs(density(turned, unit * x) / unit - expected).max() < 1e-3 * np.abs(expected).max()
 
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..support.hermitian import dagger
-from .symmetry import Symmetry, probes
+from ..support.hermitian import conjugate_transpose
+from .symmetry import LatticeSymmetry, probes
 
 _SYMMETRY_MESH = {1: 256, 2: 48, 3: 16}  # points per direction, by dimension
 _TRIAL_GENERATORS = 100
@@ -30,7 +30,7 @@ class Hoppings:
 
     @cached_property
     def weight(self) -> np.ndarray:
-        return (self.matrices @ dagger(self.matrices)).sum(axis=0)
+        return (self.matrices @ conjugate_transpose(self.matrices)).sum(axis=0)
 
     @cached_property
     def velocities(self) -> np.ndarray:
@@ -38,14 +38,14 @@ class Hoppings:
         return np.sqrt((self.vectors**2).T @ (np.abs(self.matrices) ** 2).sum(axis=2))
 
     @cached_property
-    def symmetry(self) -> Symmetry:
+    def symmetry(self) -> LatticeSymmetry:
         """That of the levels and of Δ, on a mesh that has the symmetry of the crystal."""
         size = len(self.levels)
         h = self.on_mesh(_SYMMETRY_MESH[self.dimension]).reshape(-1, size, size)
         width = 2 * np.sqrt(np.trace(self.weight).real / size)
         zeta = np.multiply.outer(probes(np.trace(self.levels).real / size, width), np.eye(size))
         delta = [z - self.levels - np.linalg.inv(np.linalg.inv(z - h).mean(axis=0)) for z in zeta]
-        return Symmetry.of(np.array([self.levels, *delta]), width)
+        return LatticeSymmetry.of(np.array([self.levels, *delta]), width)
 
     def on_mesh(self, points: int) -> np.ndarray:
         """H(k) on the regular mesh through Γ, of shape (points, …, points, n, n)."""

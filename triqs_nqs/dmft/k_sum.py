@@ -11,7 +11,7 @@ from ..support.errors import InputError, whole_number
 from ..support.hermitian import hermitian_part
 from .hoppings import Hoppings
 from .lattice import Band, Lattice
-from .symmetry import Symmetry
+from .symmetry import LatticeSymmetry
 from .tetrahedra import mean_band
 
 _DEFAULT_MESH = {1: 4096, 2: 320, 3: 60}  # points per direction, by dimension
@@ -55,7 +55,7 @@ class KSum(Lattice):
         return self.hoppings.weight
 
     @property
-    def symmetry(self) -> Symmetry:
+    def symmetry(self) -> LatticeSymmetry:
         return self.hoppings.symmetry
 
     @property

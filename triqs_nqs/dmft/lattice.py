@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..problem.hybridization import Hybridization
 from ..spectra.continuum import Continuum
 from ..support.errors import AccuracyWarning, InputError, finite_array, frequency_mesh
-from .symmetry import Symmetry, probes
+from .symmetry import LatticeSymmetry, probes
 
 
 class Lattice(ABC):
@@ -30,7 +30,7 @@ class Lattice(ABC):
 
     @property
     @abstractmethod
-    def symmetry(self) -> Symmetry: ...
+    def symmetry(self) -> LatticeSymmetry: ...
 
     @abstractmethod
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
@@ -97,11 +97,11 @@ class Band(Lattice):
         return np.diag([_moment(green, _moment(green, 0.0, 1), 2) for green in self.greens])
 
     @cached_property
-    def symmetry(self) -> Symmetry:
+    def symmetry(self) -> LatticeSymmetry:
         delta = self.hybridization(
             np.multiply.outer(probes(self.centre, self.half_bandwidth), np.eye(self.orbitals))
         )
-        return Symmetry.of(np.concatenate([[self.levels], delta]), self.half_bandwidth)
+        return LatticeSymmetry.of(np.concatenate([[self.levels], delta]), self.half_bandwidth)
 
     def green(self, zeta: np.ndarray) -> np.ndarray:
         values = np.zeros(zeta.shape, complex)

@@ -10,14 +10,14 @@ _NOISE = 1e-3  # over the half-bandwidth
 
 
 @dataclass(frozen=True, eq=False)
-class Symmetry:
+class LatticeSymmetry:
     """Which elements of a local matrix are equal, and which vanish."""
 
     classes: np.ndarray  # (n, n): equal elements have the same number
     linked: np.ndarray  # (n, n): False where the element vanishes
 
     @classmethod
-    def of(cls, samples: np.ndarray, half_bandwidth: float) -> "Symmetry":
+    def of(cls, samples: np.ndarray, half_bandwidth: float) -> "LatticeSymmetry":
         """The permutations, transposition and block structure that a stack of energy matrices nearly has."""
         size, noise = samples.shape[1], _NOISE * half_bandwidth
         blocks = connected_components(np.abs(samples).max(axis=0) > noise, directed=False)[1]

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..support.errors import AccuracyWarning, InputError
-from ..support.hermitian import dagger, hermitian_part
+from ..support.hermitian import conjugate_transpose, hermitian_part
 from .hoppings import Hoppings
 from .interaction import shell_size
 from .shell_check import signs_against_one_shell
@@ -128,7 +128,7 @@ def _hermitian_hoppings(
         raise InputError(f"{path} has no hopping between sites.")
     places = {vector: place for place, vector in enumerate(vectors)}
     opposite = np.array([places.get(tuple(-r for r in vector), -1) for vector in vectors])
-    mirrored = dagger(matrices[opposite]) * (opposite >= 0)[:, None, None]
+    mirrored = conjugate_transpose(matrices[opposite]) * (opposite >= 0)[:, None, None]
     defect = np.abs(matrices - mirrored)
     if defect.max() > _HERMITIAN_NOISE * np.abs(matrices[hops]).max():
         place, row, column = np.unravel_index(defect.argmax(), defect.shape)

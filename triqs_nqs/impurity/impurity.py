@@ -17,11 +17,11 @@ from ..algebra.strings import String
 from ..problem.problem import Problem, numbered_operator
 from ..spectra.continuum import Continuum
 from ..spectra.poles import Poles
-from ..support.hermitian import dagger
+from ..support.hermitian import conjugate_transpose
 from .far_weight import near_band_and_shift, near_levels
 from .symmetry.average import Average
 from .symmetry.basis import ordered_channels, working_basis
-from .symmetry.baths import Band, Baths
+from .symmetry.baths import BathBand, Baths
 from .symmetry.group import Group
 from .symmetry.local import Local
 from .symmetry.matrices import real_if_possible
@@ -36,7 +36,7 @@ class Channel:
 
     orbitals: np.ndarray
     poles: Poles
-    bands: list[Band]
+    bands: list[BathBand]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,8 +66,8 @@ class Impurity:
         given = Local.of(matrices, {string: x / unit for string, x in interaction.items()})
         group = Group.of(given)
         basis = working_basis(given, group)
-        local, levels = given.in_basis(basis), dagger(basis) @ levels @ basis
-        baths = baths.mapped(lambda matrices: dagger(basis) @ matrices @ basis)
+        local, levels = given.in_basis(basis), conjugate_transpose(basis) @ levels @ basis
+        baths = baths.mapped(lambda matrices: conjugate_transpose(basis) @ matrices @ basis)
 
         orbitals = ordered_channels(local, baths.moments(unit))
         permutations = Permutations(local, orbitals)
@@ -105,7 +105,9 @@ class Impurity:
         """(n_z, n, n), on all orbitals."""
         values = np.zeros((z.size, *self.levels.shape), complex)
         for channel in self.channels:
-            bands = (directions @ band(z) @ dagger(directions) for directions, band in channel.bands)
+            bands = (
+                directions @ band(z) @ conjugate_transpose(directions) for directions, band in channel.bands
+            )
             values[:, channel.orbitals[:, None], channel.orbitals] = channel.poles(z) + sum(bands)
         return values
 
@@ -128,10 +130,10 @@ class Impurity:
         With `colours`, the first that it is mapped to by a permutation that keeps them.
         """
         if colours is None:
-            return self.average.twins
+            return self.average.representatives
         key = tuple(list(colours).index(colour) for colour in colours)
         if key not in self._representatives:
-            allowed, twins = np.equal.outer(key, key), self.average.twins
+            allowed, twins = np.equal.outer(key, key), self.average.representatives
             found: list[int] = []
             for channel, twin in enumerate(twins):
                 rivals = (first for first in sorted(set(found)) if twins[first] == twin)

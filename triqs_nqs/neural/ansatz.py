@@ -12,43 +12,45 @@ from .network import Network
 from .options import NetworkOptions
 from .rwkv import Shape
 from .symmetrised import Maps, Symmetrised
-from .training import Lesson, aligned, matching_phases
+from .training import TrainingSet, aligned, matching_phases
 from .vocabulary import Vocabulary
 
 _UNSEEN = 1e-9  # the first probability of a token that the pilot does not have
 _CHARACTER_ERROR = 0.3
 
 
-def first_lesson(pilot: State, root: int, size: int) -> Lesson:
+def first_training_set(pilot: State, root: int, size: int) -> TrainingSet:
     configurations = np.concatenate([pilot.configurations, pilot.offered.configurations])
     amplitudes = np.concatenate([pilot.amplitudes, pilot.offered.amplitudes])
     heaviest = np.argsort(-np.sum(np.abs(amplitudes) ** 2, axis=1), kind="stable")[:size]
-    return Lesson(configurations[heaviest], amplitudes[heaviest], root)
+    return TrainingSet(configurations[heaviest], amplitudes[heaviest], root)
 
 
 def untrained_network(
-    pilot: State, lesson: Lesson, setting: Setting, options: NetworkOptions, sampled: bool
+    pilot: State, training_set: TrainingSet, setting: Setting, options: NetworkOptions, sampled: bool
 ) -> Network:
     """`sampled` says whether it will be trained on samples."""
     layout, rng = setting.model.layout, setting.rng
     sector = (layout, setting.model.impurity.charges, pilot.occupations)
-    probabilities = np.sum(np.abs(lesson.amplitudes) ** 2, axis=1)
+    probabilities = np.sum(np.abs(training_set.amplitudes) ** 2, axis=1)
     if options.patch_size:
         vocabulary = Vocabulary.of_patches(*sector, pilot.sites(), options.patch_size)
     else:
-        vocabulary = Vocabulary.of_flavours(*sector, lesson.configurations, probabilities, options.tokens)
+        vocabulary = Vocabulary.of_flavours(
+            *sector, training_set.configurations, probabilities, options.tokens
+        )
     places, natural = len(vocabulary.places), not pilot.in_chains
     weights, phases = np.zeros((2, places, vocabulary.size))
     if natural or not options.patch_size:
         for own, place in zip(weights, vocabulary.places, strict=True):
-            tokens = find(lesson.configurations & place.mask, place.patterns)
+            tokens = find(training_set.configurations & place.mask, place.patterns)
             own[:] = np.bincount(tokens + 1, probabilities, minlength=own.size + 1)[1:]
     else:  # a long chain has too many configurations to count
-        weights = _free_weights(vocabulary, rotated_density(setting.guide or pilot, pilot.rotations))
+        weights = _free_weights(vocabulary, rotated_density(setting.natural_pilot or pilot, pilot.rotations))
     logits = np.log(np.where(weights > 0, weights, _UNSEEN))
     if options.sign_rule and natural:
-        known, tokens = vocabulary.encode(lesson.configurations)
-        psi = lesson.amplitudes[known, lesson.root]
+        known, tokens = vocabulary.encode(training_set.configurations)
+        psi = training_set.amplitudes[known, training_set.root]
         phases = matching_phases(tokens, np.abs(psi) * psi, vocabulary.size)
     elif options.sign_rule:
         phases = vocabulary.filled @ sign_rule(pilot.hamiltonian)
@@ -70,7 +72,7 @@ def untrained_network(
         )
         phase_places = min(places, reach)
     network = Network.untrained(vocabulary, shape, phase_places, logits, phases, rng)
-    network = aligned(network, lesson) if sampled and natural else network
+    network = aligned(network, training_set) if sampled and natural else network
     if options.phase_spread:
         biases = network.parameters.phase[:, :, -1]
         biases += rng.normal(scale=options.phase_spread, size=biases.shape)
@@ -101,7 +103,7 @@ def sign_rule(h: Hamiltonian) -> np.ndarray:
 
 
 def symmetries_of(
-    pilot: State, guide: State, setting: Setting, kinds: tuple[str, ...]
+    pilot: State, natural_pilot: State, setting: Setting, kinds: tuple[str, ...]
 ) -> tuple[Maps, np.ndarray]:
     """Those of H that the options ask for and that keep the ground state, and its character under each."""
     impurity, layout = setting.model.impurity, setting.model.layout
@@ -119,9 +121,11 @@ def symmetries_of(
     ]
     if len(found) == 1:
         return Maps.of(found, layout), np.ones(1)
-    probes = likely_configurations(guide, pilot.rotations)
+    probes = likely_configurations(natural_pilot, pilot.rotations)
     images, signs = Maps.of(found, layout)(probes)
-    psi = rotated_amplitudes(guide, pilot.rotations, images.reshape(-1, probes.shape[1])).reshape(signs.shape)
+    psi = rotated_amplitudes(natural_pilot, pilot.rotations, images.reshape(-1, probes.shape[1])).reshape(
+        signs.shape
+    )
     overlaps = psi[:, 0] @ (signs * psi.conj()) / np.linalg.norm(psi[:, 0]) ** 2
     kept = np.abs(np.abs(overlaps) - 1) < _CHARACTER_ERROR
     maps = Maps.of([own for own, keep in zip(found, kept, strict=True) if keep], layout)
@@ -133,4 +137,4 @@ def symmetries_of(
 
 
 def symmetrised(network: Network, pilot: State, setting: Setting, kinds: tuple[str, ...]) -> Symmetrised:
-    return Symmetrised(network, *symmetries_of(pilot, setting.guide or pilot, setting, kinds))
+    return Symmetrised(network, *symmetries_of(pilot, setting.natural_pilot or pilot, setting, kinds))

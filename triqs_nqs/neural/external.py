@@ -18,7 +18,7 @@ from .unrefined import sampled, tabulated
 
 
 @dataclass(frozen=True, eq=False)
-class Sector:
+class SectorHamiltonian:
     """What a source is given. H = Σ one_body[i, j] c†_i c_j + interaction; doc/api.md has an example."""
 
     one_body: np.ndarray
@@ -30,7 +30,7 @@ class Sector:
 
 @dataclass(frozen=True)
 class ExternalMethod:
-    source: Callable[[Sector], Any]
+    source: Callable[[SectorHamiltonian], Any]
     samples: int  # of a state that can only be sampled
     must_list: bool  # whether SCOL needs the state as a list of configurations
 
@@ -40,7 +40,9 @@ class ExternalMethod:
         channels = [modes.copy() for modes in h.layout.channels]
         with clock.stage("ground-state source"):
             given = self.source(
-                Sector(h.one_body.copy(), interaction, channels, pilot.occupations, pilot.multiplicity)
+                SectorHamiltonian(
+                    h.one_body.copy(), interaction, channels, pilot.occupations, pilot.multiplicity
+                )
             )
             answers = given if isinstance(given, list) else [given]
             if len(answers) != pilot.multiplicity:

@@ -12,7 +12,7 @@ from ..states.methods import GroundState, Setting
 from ..states.state import SampledState, State
 from ..support.clock import Clock
 from ..support.errors import InputError
-from .ansatz import first_lesson, symmetrised, untrained_network
+from .ansatz import first_training_set, symmetrised, untrained_network
 from .checkpoint import Checkpoint
 from .compiler_cache import compiler_cache
 from .energy import energy_and_variance
@@ -49,7 +49,7 @@ class NeuralMethod:
         else:
             with clock.stage("network energy"):
                 state = sampled(pilot, networks, energy, setting, self.training.final_samples)
-        return GroundState(state, energy, steps, tuple(symmetric.network.memory() for symmetric in networks))
+        return GroundState(state, energy, steps, tuple(symmetric.network.stored() for symmetric in networks))
 
     def _trained(self, pilot: State, root: int, setting: Setting, clock: Clock) -> tuple[Symmetrised, int]:
         """The network for member `root` of the pilot's multiplet, and the steps that it took."""
@@ -58,10 +58,14 @@ class NeuralMethod:
             setting.options.training_size,
             self.training.method == "sampled",
         )
-        lesson = first_lesson(pilot, root, 5 * size)
-        fresh = untrained_network(pilot, lesson, setting, self.network, on_samples)
-        recalled = fresh.recalling(setting.memories[root]) if root < len(setting.memories) else None
-        state = symmetrised(recalled or fresh, pilot, setting, self.network.symmetrise)
+        training_set = first_training_set(pilot, root, 5 * size)
+        fresh = untrained_network(pilot, training_set, setting, self.network, on_samples)
+        restored = (
+            fresh.with_weights_of(setting.stored_networks[root])
+            if root < len(setting.stored_networks)
+            else None
+        )
+        state = symmetrised(restored or fresh, pilot, setting, self.network.symmetrise)
         share = clock.share(1 / (pilot.multiplicity - root))
         if on_samples:
             seed = int(setting.rng.integers(2**63))
@@ -70,10 +74,10 @@ class NeuralMethod:
         network, steps = train(
             state.network,
             h,
-            lesson,
+            training_set,
             size=size,
             steps=self.training.steps,
-            warm=recalled is not None,
+            warm=restored is not None,
             clock=share,
             rng=setting.rng,
         )

@@ -30,13 +30,13 @@ _CALM, _DERAILED = 1.5, 3  # the scatter of the local energies, over its running
 _CHUNK = 64
 
 
-class Step(NamedTuple):
+class StepSize(NamedTuple):
     rate: float
     damping: float
 
 
 def advanced(
-    progress: Progress, state: Symmetrised, draws: Draws, energies: np.ndarray, step: Step
+    progress: Progress, state: Symmetrised, draws: Draws, energies: np.ndarray, step: StepSize
 ) -> Progress:
     """After one step on these samples, whose local energies are in units of the energy scale."""
     weights, progress = draws.counts / draws.counts.sum(), progress._replace(steps=progress.steps + 1)

@@ -18,7 +18,7 @@ _LARGEST_GROUP = 24  # every amplitude costs that many passes through the networ
 Element = tuple[tuple[int, ...], bool]  # the image of each channel; whether particles become holes
 
 
-class Symmetry(NamedTuple):
+class ModeSymmetry(NamedTuple):
     """c†_i → signs[i] c†_j, or signs[i] c_j if it `conjugates`, with j at i's place in the image channel."""
 
     channels: tuple[int, ...]
@@ -31,7 +31,7 @@ class Symmetry(NamedTuple):
 
 def find_symmetries(
     h: Hamiltonian, permutations: Sequence[tuple[int, ...]], kinds: Collection[str]
-) -> list[Symmetry]:
+) -> list[ModeSymmetry]:
     """The group of those of the `kinds` "spin", "charge" and "orbital" that H has; the identity first.
 
     `permutations` of the channels generate the candidates.
@@ -85,12 +85,12 @@ def _spin_flip(h: Hamiltonian, candidates: list[tuple[int, ...]]) -> tuple[int, 
     return max(pairings, key=lambda own: (strength + strength.T)[every, own].sum(), default=candidates[0])
 
 
-def _with_signs(h: Hamiltonian, element: Element) -> Symmetry | None:
+def _with_signs(h: Hamiltonian, element: Element) -> ModeSymmetry | None:
     layout, (channels, conjugates) = h.layout, element
     if any(layout.channels[a].size != layout.channels[b].size for a, b in enumerate(channels)):
         return None
     signs = np.ones(layout.modes)
-    images = Symmetry(channels, conjugates, signs).modes(layout)
+    images = ModeSymmetry(channels, conjugates, signs).modes(layout)
     there, moved = h.one_body[np.ix_(images, images)], -h.one_body.T if conjugates else h.one_body
     for inner, outer in itertools.chain(*(hopping_tree(h.one_body, modes) for modes in layout.channels)):
         signs[outer] = signs[inner] * (
@@ -111,7 +111,7 @@ def _with_signs(h: Hamiltonian, element: Element) -> Symmetry | None:
             for monomial, x in local
         )
         if all(abs(x) <= NOISE * h.scale for monomial, x in image - local if monomial):
-            return Symmetry(channels, conjugates, trial)
+            return ModeSymmetry(channels, conjugates, trial)
     return None
 
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from ..states.stored_network import Memory
+from ..states.stored_network import StoredNetwork
 from ..states.wavefunction import Constraints, Draws
 from ..support.devices import on_rows
 from .amplitude import Rules, log_psi_by_place
@@ -57,29 +57,29 @@ class Network:
         )
         return cls(vocabulary, parameters, jax.device_put(rules))
 
-    def recalling(self, memory: Memory) -> "Network | None":
+    def with_weights_of(self, stored: StoredNetwork) -> "Network | None":
         """With what another network had learnt, for the tokens that it knew; None if its shape differs."""
-        own = self.memory().weights
+        own = self.stored().weights
         if {name: w.shape for name, w in own.items()} != {
-            name: w.shape for name, w in memory.weights.items()
+            name: w.shape for name, w in stored.weights.items()
         }:
             return None
         for name in _TABLES:
             for t, place in enumerate(self.vocabulary.places[: len(own[name])]):
-                known = memory.names[t, : memory.used[t]]
+                known = stored.names[t, : stored.used[t]]
                 _, new, old = np.intersect1d(place.names, known, return_indices=True)
-                own[name][t, new] = memory.weights[name][t, old]
+                own[name][t, new] = stored.weights[name][t, old]
         blocks = unflatten_dict(
-            {name: w for name, w in memory.weights.items() if name not in _TABLES}, sep="."
+            {name: w for name, w in stored.weights.items() if name not in _TABLES}, sep="."
         )
         return replace(self, parameters=Parameters(own["embedding"], own["head"], own["phase"], blocks))
 
-    def memory(self) -> Memory:
+    def stored(self) -> StoredNetwork:
         places, size = self.vocabulary.places, self.vocabulary.size
         weights = flatten_dict(self.parameters.blocks, sep=".") | {
             t: getattr(self.parameters, t) for t in _TABLES
         }
-        return Memory(
+        return StoredNetwork(
             weights={name: np.array(values) for name, values in weights.items()},
             names=np.stack([np.pad(place.names, (0, size - place.names.size)) for place in places]),
             used=np.array([place.names.size for place in places]),

@@ -54,7 +54,7 @@ def minimise_energy(
                     energies_by_rank(_Order(state.network.parameters, shares, weak, seeds))
                 )
                 left = (1 - progress.steps / options.steps) / _COOLING
-                step = minsr.Step(
+                step = minsr.StepSize(
                     options.learning_rate * float(np.clip(left, _LAST_RATE, 1)), options.regularisation
                 )
                 progress = minsr.advanced(progress, state, draws, energies / h.scale, step)

@@ -16,7 +16,7 @@ from ..bath.layout import Layout
 from ..fock.configurations import words_for
 from ..states.wavefunction import Constraints, Draws, unique
 from ..support.devices import halves, on_rows
-from .mode_symmetries import Symmetry
+from .mode_symmetries import ModeSymmetry
 from .network import Network
 from .rwkv import Parameters
 
@@ -35,7 +35,7 @@ class Maps(NamedTuple):
     channels: np.ndarray  # (bits, channels), for all symmetries alike
 
     @classmethod
-    def of(cls, symmetries: Sequence[Symmetry], layout: Layout) -> "Maps":
+    def of(cls, symmetries: Sequence[ModeSymmetry], layout: Layout) -> "Maps":
         bits = np.arange(64 * words_for(layout.modes))
         used, sources = bits < layout.modes, np.tile(bits, (len(symmetries), 1))
         negative = np.zeros(sources.shape, np.float32)

@@ -27,7 +27,7 @@ _CLOSE_ENOUGH = 3e-4
 _PATIENCE, _STALLED = 30, 0.85
 
 
-class Lesson(NamedTuple):
+class TrainingSet(NamedTuple):
     """The state to be learnt: column `root` of `amplitudes`, which span the degenerate ground states."""
 
     configurations: np.ndarray
@@ -38,7 +38,7 @@ class Lesson(NamedTuple):
 def train(
     network: Network,
     h: Hamiltonian,
-    lesson: Lesson,
+    training_set: TrainingSet,
     *,
     size: int,
     steps: int,
@@ -51,12 +51,16 @@ def train(
     velocity = jax.tree.map(np.zeros_like, network.parameters)
     taken, finished = 0, False
     while not finished:
-        lesson = _renewed(network, h, lesson, size, rng)
-        network = aligned(network, lesson)
+        training_set = _renewed(network, h, training_set, size, rng)
+        network = aligned(network, training_set)
         if not len(network.parameters.phase):  # fixed signs cannot follow the target's arbitrary phase
-            overlap = np.vdot(lesson.amplitudes[:, lesson.root], network.amplitudes(lesson.configurations))
-            lesson = lesson._replace(amplitudes=lesson.amplitudes * np.exp(1j * np.angle(overlap)))
-        target = _target(network, lesson, size)
+            overlap = np.vdot(
+                training_set.amplitudes[:, training_set.root], network.amplitudes(training_set.configurations)
+            )
+            training_set = training_set._replace(
+                amplitudes=training_set.amplitudes * np.exp(1j * np.angle(overlap))
+            )
+        target = _target(network, training_set, size)
         parameters, lowest = network.parameters, [np.inf]  # after each step on this set
         for _ in range(_STEPS_PER_SET):
             following = warm and _has_followed(lowest, taken, steps)
@@ -77,24 +81,28 @@ def _has_followed(lowest: list[float], taken: int, steps: int) -> bool:
     return taken >= _FOLLOWING_FRACTION * steps and (lowest[-1] < _CLOSE_ENOUGH or stalled)
 
 
-def _renewed(network: Network, h: Hamiltonian, lesson: Lesson, size: int, rng: np.random.Generator) -> Lesson:
+def _renewed(
+    network: Network, h: Hamiltonian, training_set: TrainingSet, size: int, rng: np.random.Generator
+) -> TrainingSet:
     """The eigenvectors on the configurations that are heaviest in the last target or in the network."""
-    spellable, _ = network.vocabulary.encode(lesson.configurations)
+    spellable, _ = network.vocabulary.encode(training_set.configurations)
     samples = network.sample(size, rng)
-    pool, _ = distinct(np.concatenate([lesson.configurations[spellable], samples.configurations]))
-    known = amplitudes_on(pool, lesson.configurations, lesson.amplitudes)
+    pool, _ = distinct(np.concatenate([training_set.configurations[spellable], samples.configurations]))
+    known = amplitudes_on(pool, training_set.configurations, training_set.amplitudes)
     own = amplitudes_on(pool, samples.configurations, samples.probabilities)
     heaviest = np.argsort(-np.maximum(np.abs(known).max(axis=1) ** 2, own), kind="stable")[:size]
     vectors = diagonalise(h, pool[heaviest], known[heaviest], 1e-5 * h.scale).amplitudes
     # Of all bases of the eigenspace, take the one nearest to the last, so that the target stands still.
     left, _, right = np.linalg.svd(vectors.conj().T @ known[heaviest], full_matrices=False)
-    return Lesson(pool[heaviest], vectors @ left @ right, lesson.root)
+    return TrainingSet(pool[heaviest], vectors @ left @ right, training_set.root)
 
 
-def aligned(network: Network, lesson: Lesson) -> Network:
+def aligned(network: Network, training_set: TrainingSet) -> Network:
     """Set the phase map's biases to best match the target. That absorbs the arbitrary phases of orbitals."""
-    known, tokens = network.vocabulary.encode(lesson.configurations)
-    overlaps = (network.amplitudes(lesson.configurations).conj() * lesson.amplitudes[:, lesson.root])[known]
+    known, tokens = network.vocabulary.encode(training_set.configurations)
+    overlaps = (
+        network.amplitudes(training_set.configurations).conj() * training_set.amplitudes[:, training_set.root]
+    )[known]
     phase = np.array(network.parameters.phase)
     phase[:, :, -1] += matching_phases(tokens[:, : len(phase)], overlaps, phase.shape[1])
     return replace(network, parameters=network.parameters._replace(phase=phase))
@@ -111,11 +119,11 @@ def matching_phases(tokens: np.ndarray, overlaps: np.ndarray, size: int) -> np.n
     return phases
 
 
-def _target(network: Network, lesson: Lesson, size: int) -> Target:
-    psi = lesson.amplitudes[:, lesson.root]
+def _target(network: Network, training_set: TrainingSet, size: int) -> Target:
+    psi = training_set.amplitudes[:, training_set.root]
     columns = (np.log(np.abs(psi) + 1e-15), np.angle(psi), np.ones(len(psi)))
     log_amplitude, phase, present = (np.pad(c, (0, size - len(psi))).astype(np.float32) for c in columns)
     tokens = np.pad(
-        network.vocabulary.encode(lesson.configurations)[1], ((0, size - len(psi)), (0, 0)), "edge"
+        network.vocabulary.encode(training_set.configurations)[1], ((0, size - len(psi)), (0, 0)), "edge"
     )
     return Target(network.rules, *jax.device_put((tokens, log_amplitude, phase, present)))

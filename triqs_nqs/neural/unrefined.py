@@ -54,4 +54,4 @@ def sampled(
 
 def _excess(energy: float, pilot: State, setting: Setting) -> float:
     """Over the lowest energy that the pilot in natural orbitals allows."""
-    return max(energy - (setting.guide or pilot).lowest_possible_energy, 0.0)
+    return max(energy - (setting.natural_pilot or pilot).lowest_possible_energy, 0.0)

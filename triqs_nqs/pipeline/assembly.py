@@ -8,7 +8,7 @@ from ..impurity.impurity import split_interaction
 from ..spectra.real_axis import resolving_mesh
 from ..spectra.self_energy import SelfEnergy
 from ..states.density_matrix import in_given_orbitals
-from ..states.stored_network import Memory
+from ..states.stored_network import StoredNetwork
 from ..support.clock import Clock
 from ..trust.diagnostics import Shift, Solved, diagnose
 from .request import Request
@@ -22,7 +22,7 @@ class Solution:
     energy: float
     network_energy: float | None
     sigma: SelfEnergy
-    networks: list[Memory]
+    networks: list[StoredNetwork]
     record: Shift  # all that the diagnostics need
 
 

@@ -17,7 +17,7 @@ from ..states.natural_orbitals import density_from_self_energy
 from ..states.pilot import first_guess
 from ..states.search import Sectors
 from ..states.state import State
-from ..states.stored_network import Memory
+from ..states.stored_network import StoredNetwork
 from ..support.clock import Clock
 from ..support.errors import unknown_name
 from .options import Options
@@ -61,7 +61,7 @@ class GroundStates:
     ensemble: Ensemble
     pilots: Ensemble  # the same sectors, as small states in natural orbitals
     network_energy: Energy | None  # of the bare networks
-    networks: list[Memory]
+    networks: list[StoredNetwork]
     training_steps: int
 
 
@@ -76,13 +76,13 @@ def ground_states(
             if not pilot.is_exact and not clock.expired():
                 pilot = _in_deeper_orbitals(model, pilot, options.scol)
         pilots.append(pilot)
-        networks_used = sum(len(earlier.memories) for earlier in found)
-        for_sector = replace(setting, memories=setting.memories[networks_used:])
+        networks_used = sum(len(earlier.stored_networks) for earlier in found)
+        for_sector = replace(setting, stored_networks=setting.stored_networks[networks_used:])
         share = clock.share(_SHARE_OF_TIME / (count - len(found)))
         if options.states.basis == "chain":
             with clock.stage("Wilson chains"):
                 chain_state = in_wilson_chains(model, pilot)
-            found.append(method(chain_state, replace(for_sector, guide=pilot), share))
+            found.append(method(chain_state, replace(for_sector, natural_pilot=pilot), share))
         else:
             found.append(method(pilot, for_sector, share))
     return _collected(model, sectors, pilots, found)
@@ -98,7 +98,7 @@ def _collected(
         ensemble=Ensemble(model.impurity, [sector.state for sector in found], weights),
         pilots=Ensemble(model.impurity, list(pilots), weights),
         network_energy=Energy.mean_of(network_energies, weights) if network_energies else None,
-        networks=[network for sector in found for network in sector.memories],
+        networks=[network for sector in found for network in sector.stored_networks],
         training_steps=sum(sector.training_steps for sector in found),
     )
 

@@ -16,7 +16,7 @@ from ..problem.problem import Problem
 from ..spectra.continuum import Continuum
 from ..spectra.poles import Poles
 from ..spectra.self_energy import SelfEnergy
-from ..states.stored_network import Memory
+from ..states.stored_network import StoredNetwork
 from ..support.archive import interpreting
 
 FORMAT = "triqs_nqs.Result"
@@ -59,7 +59,7 @@ def from_fields(fields: Record) -> Record:
             **_spectrum_record(sigma.poles),
         },
         "density_matrix": {"rows": matrix.row, "columns": matrix.col, "values": matrix.data},
-        "networks": [[memory._asdict() for memory in shift] for shift in fields["_networks"]],
+        "networks": [[stored._asdict() for stored in shift] for shift in fields["_networks"]],
     }
     if fields["network_energy"] is not None:
         record["network_energy"] = fields["network_energy"]
@@ -91,7 +91,7 @@ def _fields(record: Record) -> Record:
         "_density_matrix": sparse.csr_array(
             (matrix["values"], (matrix["rows"], matrix["columns"])), shape=(states, states)
         ),
-        "_networks": [[Memory(**memory) for memory in shift] for shift in record["networks"]],
+        "_networks": [[StoredNetwork(**stored) for stored in shift] for shift in record["networks"]],
         "_scale": float(record["energy_scale"]),
     }
 

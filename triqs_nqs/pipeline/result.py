@@ -20,7 +20,7 @@ from ..spectra.dyson import ByBlock, Dyson
 from ..spectra.real_axis import on_real_axis
 from ..spectra.self_energy import SelfEnergy
 from ..states.density_matrix import expectation, one_body_density
-from ..states.stored_network import Memory
+from ..states.stored_network import StoredNetwork
 from ..support import archive
 from ..support.errors import InputError, finite_array
 from ..support.files import one_at_a_time, write_atomically
@@ -60,7 +60,7 @@ class Result:
     diagnostics: dict[str, Any]
     _self_energy: SelfEnergy
     _density_matrix: sparse.csr_array
-    _networks: list[list[Memory]]  # by z shift
+    _networks: list[list[StoredNetwork]]  # by z shift
     _scale: float
 
     @property

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..spectra.poles import Poles
-from ..support.hermitian import dagger, hermitian_part
+from ..support.hermitian import conjugate_transpose, hermitian_part
 
 _EXACT = 1e-7  # of max |Δ|: a discrete bath must fit this well
 _CLEAR_OF_END = 0.9  # of the last frequency; closer to it, a divided difference loses digits
@@ -55,7 +55,7 @@ def _levels(omega: np.ndarray, values: np.ndarray) -> Poles | None:
     w, size = omega[chosen], values.shape[1]
     factor = (1j * np.sqrt(w[:, None] / w) * (w / (w[:, None] + w)))[:, :, None, None]
     gram, hamiltonian = (
-        (factor * (f[:, None] - dagger(f))).swapaxes(1, 2).reshape(w.size * size, -1)
+        (factor * (f[:, None] - conjugate_transpose(f))).swapaxes(1, 2).reshape(w.size * size, -1)
         for f in (values[chosen], 1j * w[:, None, None] * values[chosen])
     )
     norms, states = np.linalg.eigh(gram)
@@ -63,7 +63,7 @@ def _levels(omega: np.ndarray, values: np.ndarray) -> Poles | None:
     # The eigenvalues of a continuum also reach rounding, but gradually. Only a cliff proves a rank.
     for rank in 1 + np.flatnonzero(norms[:-1] > 1e4 * norms[1:])[::-1]:
         basis = states[:, :rank] / np.sqrt(norms[:rank])
-        levels, modes = np.linalg.eigh(dagger(basis) @ hamiltonian @ basis)
+        levels, modes = np.linalg.eigh(conjugate_transpose(basis) @ hamiltonian @ basis)
         shapes = np.sqrt(w[:, None]) / (1j * w[:, None] - levels)
         columns = (basis * norms[:rank] @ modes).reshape(w.size, size, rank)
         vectors = np.einsum("wk,wik->ik", shapes.conj(), columns) / np.sum(np.abs(shapes) ** 2, axis=0)

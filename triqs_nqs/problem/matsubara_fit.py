@@ -7,7 +7,7 @@ import numpy as np
 from ..spectra.continuum import Continuum
 from ..spectra.poles import Poles
 from ..support.errors import InputError
-from ..support.hermitian import dagger, hermitian_part
+from ..support.hermitian import conjugate_transpose, hermitian_part
 from .loewner import discrete_bath
 from .smooth_fit import smooth_density
 from .tails import extrapolated_slope, limit_at_infinity, line_through, refuse_gross_slope, slope_doubts
@@ -111,7 +111,7 @@ def _fold(omega_n: np.ndarray, delta: np.ndarray, floor: float) -> tuple[np.ndar
     """The data at positive frequencies, averaged where both signs were given. Below `floor` is rounding."""
     size = np.abs(omega_n)
     order = np.argsort(size)
-    values = np.where((omega_n > 0)[:, None, None], delta, dagger(delta))[order]
+    values = np.where((omega_n > 0)[:, None, None], delta, conjugate_transpose(delta))[order]
     starts = np.flatnonzero(np.diff(np.log(size[order]), prepend=-np.inf) > 1e-12)
     counts = np.diff(starts, append=size.size)
     defects = np.abs(values[starts + counts - 1] - values[starts])

@@ -7,7 +7,7 @@ from scipy.integrate import trapezoid
 
 from ..spectra.continuum import Continuum, spectral_density
 from ..support.errors import InputError
-from ..support.hermitian import complex_median, dagger
+from ..support.hermitian import complex_median, conjugate_transpose
 from .tails import real_axis_slope
 
 # Negative spectral density up to this fraction of the largest value is noise, and is cut off,
@@ -36,7 +36,7 @@ def causal_density(mesh: np.ndarray, delta: np.ndarray) -> np.ndarray:
             + (" It has the sign of the advanced function; pass its conjugate." if advanced else "")
         )
     negative = values[:, 0] < 0
-    density[negative] = ((vectors * values.clip(0)[:, None, :]) @ dagger(vectors))[negative]
+    density[negative] = ((vectors * values.clip(0)[:, None, :]) @ conjugate_transpose(vectors))[negative]
     return density
 
 

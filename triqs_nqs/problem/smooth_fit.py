@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ..spectra.continuum import Continuum, hat_transforms
 from ..support.errors import InputError
-from ..support.hermitian import dagger, hermitian_part
+from ..support.hermitian import conjugate_transpose, hermitian_part
 from .loewner import coupled_blocks, parts_of
 
 _POWER = 4  # p
@@ -144,7 +144,7 @@ def _fit(
 def _matrix_basis(data: np.ndarray) -> np.ndarray:
     """Orthonormal Hermitian matrices that span ρ. Few suffice if some rotation splits Δ into blocks."""
     axes = np.linalg.eigh(np.tensordot(np.cos(np.arange(len(data))) + 2, data, 1))[1]
-    coupled = np.abs(dagger(axes) @ data @ axes).max(axis=0) >= 1e-9 * np.abs(data).max()
+    coupled = np.abs(conjugate_transpose(axes) @ data @ axes).max(axis=0) >= 1e-9 * np.abs(data).max()
     basis = []
     for block in coupled_blocks(coupled):
         for i in block:
@@ -168,7 +168,7 @@ def _newton(
     def evaluate(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         field, axes = np.linalg.eigh(np.tensordot(functions @ y, basis, 1))
         root = 1 + field / p
-        matrices = (axes * root.clip(0)[:, None, :] ** p) @ dagger(axes)
+        matrices = (axes * root.clip(0)[:, None, :] ** p) @ conjugate_transpose(axes)
         ratio = np.tensordot(matrices, basis.conj(), ([1, 2], [1, 2])).real
         return (functions.T * measure) @ ratio - target + ridge * y, root, axes, ratio
 
@@ -180,7 +180,12 @@ def _newton(
         slope *= np.where(a * b < 0, np.maximum(a, b) / (np.abs(a - b) + 1e-300), 1)
         local = np.zeros((measure.size, d, d))
         for chunk in np.array_split(np.flatnonzero(root[:, -1] > 0), 1 + basis.size // 500):
-            turned = dagger(axes[chunk, None]) @ basis @ axes[chunk, None] * np.sqrt(slope[chunk, None])
+            turned = (
+                conjugate_transpose(axes[chunk, None])
+                @ basis
+                @ axes[chunk, None]
+                * np.sqrt(slope[chunk, None])
+            )
             flat = turned.reshape(chunk.size, d, basis[0].size).view(float)
             local[chunk] = flat @ flat.swapaxes(1, 2)
         hessian = np.zeros((k, d, k, d))
@@ -206,7 +211,7 @@ def _newton(
 def _fade(density: np.ndarray, significance: np.ndarray) -> np.ndarray:
     """ρ, kept where `significance` @ ρ exceeds 2 and removed where it is below 1, direction by direction."""
     level, axes = np.linalg.eigh(np.tensordot(significance, density, 1))
-    fade = (axes * (level - 1).clip(0, 1)[:, None, :]) @ dagger(axes)
+    fade = (axes * (level - 1).clip(0, 1)[:, None, :]) @ conjugate_transpose(axes)
     return hermitian_part(fade @ density @ fade)
 
 

@@ -13,7 +13,7 @@ from ..fock.hamiltonian import Hamiltonian
 from ..fock.lanczos import Krylov
 from ..spectra.poles import Poles
 from ..spectra.self_energy import SelfEnergy
-from ..support.hermitian import dagger
+from ..support.hermitian import conjugate_transpose
 
 _FREQUENCIES = np.geomspace(4e-3, 0.5, 4)  # over the energy scale: from a Kondo scale to the Hubbard bands
 _DIRECTION = np.exp(1j * np.pi / 4)  # of z: between the imaginary axis and the real one, to serve both
@@ -48,7 +48,8 @@ class Goal(NamedTuple):
         unit = np.broadcast_to(np.eye(sigma.shape[-1]), sigma.shape)
         dynamic = known.poles(1j * scale * _FREQUENCIES)
         sizes = (
-            np.linalg.norm(dynamic - dagger(dynamic), axis=(1, 2)) / 2 + _LEAST_SLOPE * scale * _FREQUENCIES
+            np.linalg.norm(dynamic - conjugate_transpose(dynamic), axis=(1, 2)) / 2
+            + _LEAST_SLOPE * scale * _FREQUENCIES
         )
         return cls(z, np.concatenate([-sigma, unit], axis=2), 1 / sizes)
 

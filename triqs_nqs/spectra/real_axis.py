@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 from scipy.integrate import trapezoid
 
-from ..support.hermitian import dagger, hermitian_part
+from ..support.hermitian import conjugate_transpose, hermitian_part
 from .broadening import broaden, broaden_bath
 from .continuum import Continuum
 from .dyson import Dyson
@@ -129,7 +129,7 @@ def _damper(
     values, vectors = np.linalg.eigh(hermitian_part(inverse[0]))
     # Each state of a multiplet takes an equal share of all of it, since their directions are arbitrary.
     multiplet = vectors[:, np.abs(values - values[band]) < _DEGENERATE * scale]
-    state = multiplet @ dagger(multiplet) / multiplet.shape[1]
+    state = multiplet @ conjugate_transpose(multiplet) / multiplet.shape[1]
     value, before, after = np.einsum("ij,wji->w", state, inverse)
     slope = (after - before).real / (2 * step)  # the inverse of the peak's weight
     if value.imag > _UNDAMPED * scale or not 0.5 < slope < 1e4:

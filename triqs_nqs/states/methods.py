@@ -17,7 +17,7 @@ from ..support.clock import Clock
 from .energy import Energy
 from .options import StateOptions
 from .state import SampledState, State
-from .stored_network import Memory
+from .stored_network import StoredNetwork
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,15 @@ class Setting:
     model: Model
     options: StateOptions
     rng: np.random.Generator
-    memories: list[Memory]  # networks of an earlier solve, one for each degenerate state
-    guide: State | None = None  # the pilot in natural orbitals, if the method is given one in others
+    stored_networks: list[StoredNetwork]  # networks of an earlier solve, one for each degenerate state
+    natural_pilot: State | None = None  # the pilot in natural orbitals, if the method is given one in others
 
 
 class GroundState(NamedTuple):
     state: State | SampledState
     network: Energy | None = None  # of the bare network
     training_steps: int = 0
-    memories: tuple[Memory, ...] = ()
+    stored_networks: tuple[StoredNetwork, ...] = ()
 
 
 class Method(Protocol):

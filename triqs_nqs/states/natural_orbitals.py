@@ -1,6 +1,6 @@
 """Natural orbitals of the bath: the basis in which the ground state needs the fewest configurations.
 
-Impurity orbitals are never rotated, so the interaction stays local. Matrices here are those of one
+Impurity orbitals are never in_bath_orbitals, so the interaction stays local. Matrices here are those of one
 channel, impurity first; `local` is the number of impurity orbitals.
 """
 
@@ -14,7 +14,7 @@ from ..spectra.self_energy import SelfEnergy
 _UNRESOLVED = 1e-10
 
 
-def rotated(matrix: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+def in_bath_orbitals(matrix: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     """A channel's matrix in the bath orbitals that are the columns of `rotation`."""
     unitary = linalg.block_diag(np.eye(len(matrix) - len(rotation)), rotation)
     return unitary.conj().T @ matrix @ unitary
@@ -29,14 +29,14 @@ def natural_rotation(one_body: np.ndarray, density: np.ndarray, local: int, elec
     """
     occupations, orbitals = np.linalg.eigh(density[local:, local:])
     occupations, orbitals = occupations[::-1], orbitals[:, ::-1].astype(np.result_type(one_body, density))
-    h = rotated(one_body, orbitals)
+    h = in_bath_orbitals(one_body, orbitals)
     for frozen, direction in ((occupations > 1 - _UNRESOLVED, -1), (occupations < _UNRESOLVED, 1)):
         if frozen.any():
             inside = np.concatenate([np.zeros(local, bool), frozen])
             start = np.linalg.svd(h[inside][:, ~inside], full_matrices=False)[0][:, :local]
             chain = orbitals[:, frozen] @ chain_basis(h[inside][:, inside], start)
             orbitals[:, frozen] = chain[:, ::direction]
-    return orbitals * _phases(rotated(one_body, orbitals), local, electrons)
+    return orbitals * _phases(in_bath_orbitals(one_body, orbitals), local, electrons)
 
 
 def _phases(h: np.ndarray, local: int, electrons: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..bath.model import Model
 from ..fock.configurations import amplitudes_on, distinct, pack
 from ..fock.selected_ci import Subspace, diagonalise, grow
 from .degeneracy import duplicates
-from .natural_orbitals import natural_rotation, rotated
+from .natural_orbitals import in_bath_orbitals, natural_rotation
 from .relaxation import relaxing_rotation
 from .state import State, hamiltonian_of
 
@@ -101,9 +101,13 @@ def _better_rotations(model: Model, state: State) -> list[np.ndarray]:
             continue
         density = np.mean([densities[c] for c in np.flatnonzero(twins == channel)], axis=0)
         local, star, rotation = len(layout.orbitals[channel]), model.stars[channel], state.rotations[channel]
-        rotation = rotation @ relaxing_rotation(rotated(star, rotation), density, local, model.impurity.scale)
+        rotation = rotation @ relaxing_rotation(
+            in_bath_orbitals(star, rotation), density, local, model.impurity.scale
+        )
         electrons = state.occupations[channel]
-        rotations.append(rotation @ natural_rotation(rotated(star, rotation), density, local, electrons))
+        rotations.append(
+            rotation @ natural_rotation(in_bath_orbitals(star, rotation), density, local, electrons)
+        )
     return rotations
 
 

@@ -8,7 +8,7 @@ under a rotation the energy is just tr(h ρ), which Newton's method minimises wi
 import numpy as np
 from scipy import linalg
 
-from .natural_orbitals import rotated
+from .natural_orbitals import in_bath_orbitals
 
 _NEWTON_STEPS = 6
 _CONJUGATE_GRADIENT_STEPS = 25
@@ -21,14 +21,14 @@ _SETTLED = 1e-10
 def relaxing_rotation(one_body: np.ndarray, density: np.ndarray, local: int, scale: float) -> np.ndarray:
     """The rotation U of the bath for which tr(U† h U ρ) is lowest, near the identity."""
     frame = _canonical_frame(one_body, density, local)
-    h, rho = rotated(one_body, frame), rotated(density, frame)
+    h, rho = in_bath_orbitals(one_body, frame), in_bath_orbitals(density, frame)
     rotation = np.eye(len(frame))
     for _ in range(_NEWTON_STEPS if len(frame) > 1 else 0):
         generator = _newton_step(h, rho, local, _DAMPING * scale)
         generator *= _LARGEST_ANGLE / max(np.abs(generator).max(), _LARGEST_ANGLE)
         for fraction in (1, 0.3, 0.1):
             step = linalg.expm(fraction * generator)
-            gain = np.vdot(h - (moved := rotated(h, step)), rho).real
+            gain = np.vdot(h - (moved := in_bath_orbitals(h, step)), rho).real
             if gain > 0:
                 h, rotation = moved, rotation @ step
                 break

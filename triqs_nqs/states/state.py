@@ -13,7 +13,7 @@ from ..fock.configurations import distinct, mask_of, unpack
 from ..fock.hamiltonian import Hamiltonian, one_body_densities
 from ..fock.selected_ci import Candidates, Subspace, candidates, grow
 from ..support.clock import Clock
-from .natural_orbitals import rotated
+from .natural_orbitals import in_bath_orbitals
 from .wavefunction import Wavefunction
 
 # Perturbation theory overrates the cost of low-energy bath excitations. It misses 4 to 7 times its own size.
@@ -26,7 +26,7 @@ _SMALL_GAP = 1e-2
 
 def hamiltonian_of(model: Model, rotations: Sequence[np.ndarray]) -> Hamiltonian:
     """In the bath orbitals that are the columns of `rotations`, one matrix for each channel."""
-    one_body = linalg.block_diag(*map(rotated, model.stars, rotations))
+    one_body = linalg.block_diag(*map(in_bath_orbitals, model.stars, rotations))
     return Hamiltonian(model.layout, one_body, model.impurity.interaction, model.impurity.scale)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Memory(NamedTuple):
+class StoredNetwork(NamedTuple):
     weights: dict[str, np.ndarray]
     names: np.ndarray  # (places, tokens): which pattern each row of the tables stands for
     used: np.ndarray  # (places,): how many rows do

@@ -3,12 +3,12 @@
 import numpy as np
 
 
-def dagger(matrices: np.ndarray) -> np.ndarray:
+def conjugate_transpose(matrices: np.ndarray) -> np.ndarray:
     return np.swapaxes(matrices, -1, -2).conj()
 
 
 def hermitian_part(matrices: np.ndarray) -> np.ndarray:
-    return (matrices + dagger(matrices)) / 2
+    return (matrices + conjugate_transpose(matrices)) / 2
 
 
 def complex_median(matrices: np.ndarray) -> np.ndarray:

@@ -10,13 +10,13 @@ from .inputs import level_operator
 from .library import triqs_operator
 
 
-class Atom(NamedTuple):
+class DiagonalisedAtom(NamedTuple):
     result: Result
     diagonalization: Any
     density_blocks: list[np.ndarray]  # one for each subspace
 
     @classmethod
-    def of(cls, result: Result, h_loc: Any) -> "Atom":
+    def of(cls, result: Result, h_loc: Any) -> "DiagonalisedAtom":
         diagonalise = importlib.import_module("triqs.atom_diag").AtomDiag
         units = {name: np.eye(own.size) for name, own in result.problem.blocks.items()}
         modes = [(name, i) for name, unit in units.items() for i in range(len(unit))]

@@ -12,7 +12,7 @@ from ...problem.tails import real_axis_slope
 from ...spectra.continuum import Continuum, spectral_density
 from ...spectra.imaginary_time import fourier_transform
 from ...support.errors import InputError, finite_array, unknown_name
-from ...support.hermitian import complex_median, dagger, hermitian_part
+from ...support.hermitian import complex_median, conjugate_transpose, hermitian_part
 
 
 def from_g0_iw(omega_n: np.ndarray, g0: np.ndarray) -> tuple[np.ndarray, Hybridization]:
@@ -23,7 +23,7 @@ def from_g0_iw(omega_n: np.ndarray, g0: np.ndarray) -> tuple[np.ndarray, Hybridi
 
 def from_delta_tau(beta: float, delta: np.ndarray) -> Hybridization:
     delta = finite_array("Delta_tau", delta)
-    defects = np.abs(delta - dagger(delta))
+    defects = np.abs(delta - conjugate_transpose(delta))
     if worst := beyond_noise(defects, max(np.abs(delta).max(), 1e-3 / beta**2)):
         step, *place = worst
         tau = beta * step / (len(delta) - 1)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...problem.problem import Problem
-from ...support.hermitian import dagger
+from ...support.hermitian import conjugate_transpose
 from .library import block_gf, green_functions, points_of
 
 _CUTOFFS = [first * unit for first in (1, 2, 5, 3, 4, 1.5, 6, 8, 2.5, 1.2) for unit in (10, 1, 100)]
@@ -74,7 +74,7 @@ def _is_hermitian(function: Any, beta: float) -> bool:
     in_time = {
         block: np.array([g(tau) for tau in np.linspace(0, beta, 9)]) for block, g in expansions.items()
     }
-    return _agree({block: dagger(values) for block, values in in_time.items()}, in_time)
+    return _agree({block: conjugate_transpose(values) for block, values in in_time.items()}, in_time)
 
 
 def _agree(first: Mapping[str, np.ndarray], second: Mapping[str, np.ndarray]) -> bool:

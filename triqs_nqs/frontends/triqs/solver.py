@@ -15,7 +15,7 @@ from ...support.errors import AccuracyWarning, InputError
 from ...support.launcher import is_first_rank
 from ...support.team import led_by_first_rank, on_every_rank
 from . import containers, outputs, storage
-from .atom import Atom
+from .atom import DiagonalisedAtom
 from .inputs import level_operator
 from .keywords import Keywords, sort_keywords, with_defaults
 from .library import (
@@ -95,7 +95,7 @@ class Solver(MonteCarloStatistics):
         self.orbital_occupations: ByBlock | None = None  # [i, j] = <c†_i c_j>: the transpose of Gf.density
         self._digests: dict[str, str] = {}  # of the inputs, as the last solve left them
         self._route: str | None = None
-        self._last_atom: Atom | None = None
+        self._last_atom: DiagonalisedAtom | None = None
 
     def solve(self, *, h_int: Any = None, **keywords: Any) -> None:
         """Solve at T = 0, starting from the last solution. Under mpirun, every rank must call it.
@@ -230,10 +230,10 @@ class Solver(MonteCarloStatistics):
         """One matrix for each subspace of `h_loc_diagonalization`, in its eigenbasis."""
         return [own.copy() for own in self._atom(self.result).density_blocks] if self.result else []
 
-    def _atom(self, result: Result) -> Atom:
+    def _atom(self, result: Result) -> DiagonalisedAtom:
         """Scripts ask for it once for each operator that they trace."""
         if self._last_atom is None or self._last_atom.result is not result:
-            self._last_atom = Atom.of(result, self.h_loc)
+            self._last_atom = DiagonalisedAtom.of(result, self.h_loc)
         return self._last_atom
 
     def __reduce_to_dict__(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ _ROUNDING = 1e-14
 class Average:
     symmetric: np.ndarray  # packed orthonormal rows that span the symmetric Hermitian matrices
     channels: list[np.ndarray]
-    twins: list[int]  # for each channel, the first on which every symmetric matrix is the same
+    representatives: list[int]  # for each channel, the first on which every symmetric matrix is the same
 
     @classmethod
     def of(cls, symmetric: np.ndarray, channels: list[np.ndarray]) -> "Average":
@@ -32,8 +32,10 @@ class Average:
             projection = unpacked(packed(matrices) @ self.symmetric.T @ self.symmetric)
             matrices = projection if np.iscomplexobj(matrices) else projection.real
         mean = np.zeros_like(matrices)
-        for first in set(self.twins):
-            twins = [own for own, twin in zip(self.channels, self.twins, strict=True) if twin == first]
+        for first in set(self.representatives):
+            twins = [
+                own for own, twin in zip(self.channels, self.representatives, strict=True) if twin == first
+            ]
             block = np.mean([matrices[..., own[:, None], own] for own in twins], axis=0)
             for own in twins:
                 mean[..., own[:, None], own] = block

@@ -9,13 +9,13 @@ import numpy as np
 
 from ...spectra.continuum import Continuum, interpolate
 from ...spectra.poles import Poles
-from ...support.hermitian import dagger
+from ...support.hermitian import conjugate_transpose
 from .matrices import NOISE, condensed, irreducible_spaces, real_if_possible
 
 _ROUNDING = 1e-13
 
 
-class Band(NamedTuple):
+class BathBand(NamedTuple):
     """The term directions @ continuum(z) @ directions† of a channel's Δ."""
 
     directions: np.ndarray
@@ -73,7 +73,7 @@ class Baths:
         level, direction = np.nonzero(couplings > NOISE * largest[:, None])
         return Poles(self.energies[level], axes[level, :, direction].T * couplings[level, direction])
 
-    def bands_of(self, orbitals: np.ndarray) -> list[Band]:
+    def bands_of(self, orbitals: np.ndarray) -> list[BathBand]:
         """Split as far as possible: discretised one by one, they keep every symmetry of the continuum."""
         own = self.density[:, orbitals[:, None], orbitals]
         floor = _ROUNDING * np.abs(self.density).max(initial=0)
@@ -82,9 +82,9 @@ class Baths:
         own, spaces = real_if_possible(own, peak), [np.eye(1)]
         if orbitals.size > 1:
             spaces = irreducible_spaces(condensed(own / np.linalg.norm(own)))
-        densities = [real_if_possible(dagger(space) @ own @ space, peak) for space in spaces]
+        densities = [real_if_possible(conjugate_transpose(space) @ own @ space, peak) for space in spaces]
         return [
-            Band(space, Continuum(self.mesh, density))
+            BathBand(space, Continuum(self.mesh, density))
             for space, density in zip(spaces, densities, strict=True)
             if np.abs(density).max() > floor
         ]
@@ -101,4 +101,4 @@ def _degenerate_levels(poles: Poles) -> list[Poles]:
 
 def _root(vectors: np.ndarray) -> np.ndarray:
     axes, couplings, _ = np.linalg.svd(vectors, full_matrices=False)
-    return (axes * couplings) @ dagger(axes)
+    return (axes * couplings) @ conjugate_transpose(axes)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...support.compilation import kernel
-from ...support.hermitian import dagger
+from ...support.hermitian import conjugate_transpose
 from .matrices import NOISE, exp_i, packed
 
 _SWEEPS = 300
@@ -33,7 +33,7 @@ def most_diagonal_along(matrices: np.ndarray, generators: np.ndarray) -> np.ndar
     rotation = one = np.eye(matrices.shape[1])
     stacked = generators[:, None]
     for _ in range(_NEWTON_STEPS):
-        current = dagger(rotation) @ matrices @ rotation
+        current = conjugate_transpose(rotation) @ matrices @ rotation
         slopes, pulls = (1j * (m @ stacked - stacked @ m) for m in (current, current * one))
         slope, diagonal, pull = (packed(m).reshape(len(stacked), -1) for m in (slopes, slopes * one, pulls))
         curvatures, axes = np.linalg.eigh(diagonal @ diagonal.T - (slope @ pull.T + pull @ slope.T) / 2)

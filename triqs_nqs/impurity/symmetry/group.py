@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...support.hermitian import dagger
+from ...support.hermitian import conjugate_transpose
 from .local import Local
 from .matrices import (
     NOISE,
@@ -53,10 +53,14 @@ class Group:
         `further` holds more unitary symmetries, which are in that basis already.
         """
         units = unpacked(np.eye(basis.size))
-        unitaries = [np.eye(len(basis)), *further, *(dagger(basis) @ u @ basis for u in self.unitaries)]
-        images = [u @ units @ dagger(u) for u in unitaries]
-        reversals = [dagger(basis) @ u @ basis.conj() for u in self.reversals]
-        images += [u @ units.conj() @ dagger(u) for u in reversals]
+        unitaries = [
+            np.eye(len(basis)),
+            *further,
+            *(conjugate_transpose(basis) @ u @ basis for u in self.unitaries),
+        ]
+        images = [u @ units @ conjugate_transpose(u) for u in unitaries]
+        reversals = [conjugate_transpose(basis) @ u @ basis.conj() for u in self.reversals]
+        images += [u @ units.conj() @ conjugate_transpose(u) for u in reversals]
         # A symmetry is known only to the noise, and true differences are of order one.
         return null_space(np.vstack([packed(image - units).T for image in images]) * 1e3 * NOISE)
 
@@ -114,7 +118,7 @@ class _Search:
             u = nearest_unitary(random_sum(allowed, rng) + 1j * random_sum(allowed, rng))
             u = nearest_unitary(projected(u, allowed))  # the first pass amplifies noise
             descended = self._descended(u, self._pair_matrix(target))
-            if descended is not None and target.in_basis(dagger(descended)).equals(self.local):
+            if descended is not None and target.in_basis(conjugate_transpose(descended)).equals(self.local):
                 found.append(descended)
             if len(found) == wanted:
                 break
@@ -127,7 +131,7 @@ class _Search:
         responses, changes = axes[stiff] / sizes[stiff, None, None], changes[stiff]
         for _ in range(_STEPS):
             lifted = self._on_pairs(u, u)
-            misfit = packed(lifted @ start @ dagger(lifted) - w)
+            misfit = packed(lifted @ start @ conjugate_transpose(lifted) - w)
             step = np.tensordot(changes @ misfit, responses, axes=1)
             length = float(np.linalg.norm(step))
             if length < 1e-12:

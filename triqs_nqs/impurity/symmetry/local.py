@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...algebra.charges import Charges
 from ...algebra.strings import String, members
-from ...support.hermitian import dagger
+from ...support.hermitian import conjugate_transpose
 from .many_body import rotated
 from .matrices import NOISE, condensed, real_if_possible
 
@@ -51,8 +51,8 @@ class Local:
 
     def in_basis(self, basis: np.ndarray) -> "Local":
         """With the columns of `basis` as the orbitals."""
-        interaction = _without_noise(rotated(self.interaction, dagger(basis)))
-        return Local(dagger(basis) @ self.one_body @ basis, interaction)
+        interaction = _without_noise(rotated(self.interaction, conjugate_transpose(basis)))
+        return Local(conjugate_transpose(basis) @ self.one_body @ basis, interaction)
 
     def conjugate(self) -> "Local":
         return Local(self.one_body.conj(), self.interaction.conj())
@@ -80,7 +80,7 @@ class Local:
         densities = np.concatenate([[np.eye(self.size)], self.one_body / max(1, np.abs(self.one_body).max())])
         mean_fields = np.tensordot(densities, u, axes=([1, 2], [3, 1]))
         flat = u.reshape(self.size, -1)
-        return condensed(np.concatenate([self.one_body, mean_fields, [flat @ dagger(flat)]]))
+        return condensed(np.concatenate([self.one_body, mean_fields, [flat @ conjugate_transpose(flat)]]))
 
     @cached_property
     def charges(self) -> Charges:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...support.hermitian import dagger, hermitian_part
+from ...support.hermitian import conjugate_transpose, hermitian_part
 
 # Couplings and differences this much smaller than the energy scale are noise, as from a fit or a k sum.
 # Dropping them keeps them from growing over DMFT iterations.
@@ -80,7 +80,9 @@ def irreducible_spaces(matrices: np.ndarray) -> list[np.ndarray]:
         spaces = eigenspaces(random_sum(free, np.random.default_rng(0)))
     if len(spaces) == 1:
         return [np.eye(matrices.shape[1])]
-    return [own @ part for own in spaces for part in irreducible_spaces(dagger(own) @ matrices @ own)]
+    return [
+        own @ part for own in spaces for part in irreducible_spaces(conjugate_transpose(own) @ matrices @ own)
+    ]
 
 
 def isotypic_spaces(matrices: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
@@ -100,4 +102,4 @@ def random_unitary(size: int, rng: np.random.Generator) -> np.ndarray:
 
 def exp_i(hermitian: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(hermitian)
-    return (vectors * np.exp(1j * values)) @ dagger(vectors)
+    return (vectors * np.exp(1j * values)) @ conjugate_transpose(vectors)

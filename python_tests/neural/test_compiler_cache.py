@@ -42,7 +42,7 @@ def test_ranks_share_one_entry_which_heals_when_it_is_cut(tmp_path):
 @pytest.mark.thorough
 def test_the_users_choice_stands(tmp_path):
     hits(tmp_path, JAX_ENABLE_COMPILATION_CACHE="false")
-    hits(tmp_path, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "own"))
+    hits(tmp_path, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "chosen"))
     assert not (tmp_path / "triqs_nqs").exists()
 
 

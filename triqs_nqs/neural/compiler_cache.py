@@ -13,14 +13,16 @@ from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
 from ..support.files import write_atomically
 
-_FOLDER, _SHORTEST = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
+_FOLDER_SETTING = "jax_compilation_cache_dir"
+_SECONDS_SETTING = "jax_persistent_cache_min_compile_time_secs"
 _SLOW_SECONDS = 0.1  # programs that compile faster are not kept
 
 
 class _WholeEntries(CacheInterface):
-    """JAX's own cache writes in place and never replaces an entry, so one that is cut short stays so.
+    """A cache whose entries appear whole or not at all, however many ranks write them.
 
-    Here an entry appears whole or not at all, however many ranks write it, and a damaged one is absent.
+    A damaged entry counts as absent, and is written again. JAX's own cache writes in place and never replaces
+    an entry, so there one that is cut short stays so.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -41,13 +43,15 @@ class _WholeEntries(CacheInterface):
 
 @contextmanager
 def compiler_cache() -> Iterator[None]:
-    """JAX's settings are the whole process's, so they are put back, and a user's own are left alone."""
+    """Keep the programs that are compiled inside this context in the user's cache folder.
+
+    JAX's settings belong to the whole process, so they are put back afterwards. Nothing is changed if the
+    user has chosen a folder or turned the cache off, or if no folder can be written.
+    """
     settings = dict(jax.config.values)
-    if (
-        settings[_FOLDER]
-        or not settings["jax_enable_compilation_cache"]
-        or not (folder := _writable_folder())
-    ):
+    user_has_chosen = settings[_FOLDER_SETTING] or not settings["jax_enable_compilation_cache"]
+    folder = None if user_has_chosen else _writable_folder()
+    if folder is None:
         yield
         return
     _configure(str(folder), _SLOW_SECONDS)
@@ -55,21 +59,26 @@ def compiler_cache() -> Iterator[None]:
     try:
         yield
     finally:
-        _configure(settings[_FOLDER], settings[_SHORTEST])
+        _configure(settings[_FOLDER_SETTING], settings[_SECONDS_SETTING])
 
 
-def _configure(folder: str | None, shortest: float) -> None:
-    jax.config.update(_FOLDER, folder)
-    jax.config.update(_SHORTEST, shortest)
+def _configure(folder: str | None, least_seconds: float) -> None:
+    """Make JAX keep in `folder` the programs that take at least this long to compile."""
+    jax.config.update(_FOLDER_SETTING, folder)
+    jax.config.update(_SECONDS_SETTING, least_seconds)
     compilation_cache.reset_cache()
 
 
 def _writable_folder() -> Path | None:
-    """One for each kind of processor: the nodes of a cluster share a home, but not their instructions."""
+    """Make and return the cache folder, or return None if it cannot be written.
+
+    Each kind of processor has its own, since the nodes of a cluster share a home but not an instruction set.
+    """
     try:
         processor = f"{get_host_cpu_name()} {get_host_cpu_features().flatten()}"
         root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = root / "triqs_nqs" / hashlib.sha256(processor.encode()).hexdigest()[:16]
+        digest = hashlib.sha256(processor.encode()).hexdigest()[:16]
+        folder = root / "triqs_nqs" / digest
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None

@@ -9,18 +9,23 @@ from ..support.errors import InputError, unknown_name
 from ..support.options import option
 
 _SYMMETRIES = ("spin", "charge", "orbital")
-_LARGEST_PATCH = 5  # 1024 tokens
+_LARGEST_PATCH = 5  # a patch of n sites has 4^n tokens, and each needs a logit: 1024 here
+# A trained state is measured only once, so it can afford the samples of this many training steps.
+_FINAL_SAMPLES_FACTOR = 32
 
 
-def _symmetries(value: Any) -> tuple[str, ...]:
-    given = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+def _checked_symmetries(value: Any) -> tuple[str, ...]:
+    """Accept one kind of symmetry or several, and return them in a fixed order."""
+    is_single = isinstance(value, str) or not isinstance(value, Iterable)
+    given = [value] if is_single else list(value)
     for kind in given:
         if kind not in _SYMMETRIES:
             raise unknown_name("symmetry", kind, _SYMMETRIES)
     return tuple(kind for kind in _SYMMETRIES if kind in given)
 
 
-def _folder(value: Any) -> str:
+def _checked_folder(value: Any) -> str:
+    """Accept a path that is not a file. The folder need not exist yet."""
     if not isinstance(value, str | os.PathLike) or os.path.isfile(value):
         raise InputError(f"checkpoint must name a folder, not {value!r}.")
     return os.fspath(value)
@@ -28,30 +33,37 @@ def _folder(value: Any) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkOptions:
+    """The form of the wave function. doc/options.md describes each option."""
+
     width: int = option(24, keyword="network_width")  # of the hidden state
     depth: int = option(1, keyword="network_depth")  # RWKV blocks
     embedding: int | None = option(None, keyword="network_embedding", zero_is_off=True)  # None: the width
-    heads: int = option(1, keyword="network_heads")
+    heads: int = option(1, keyword="network_heads")  # time mixings side by side in each block
     tokens: int = option(128, keyword="network_tokens")  # patterns that are known for each spin-orbital
-    channel_mixing: bool = option(False)
+    channel_mixing: bool = option(False)  # whether each block has RWKV's feed-forward layer
     patch_size: int | None = option(None, zero_is_off=True)  # sites in a token; None: a whole spin-orbital
     phase_sites: int | None = option(None, at_least=0)  # that the phase map sees; None: all
     phase_spread: float = option(0.0, at_least=0)  # of the phase map's first biases
-    sign_rule: bool = option(False)
-    symmetrise: tuple[str, ...] = option((), check=_symmetries)
+    sign_rule: bool = option(False)  # whether each token also has a fixed phase
+    symmetrise: tuple[str, ...] = option((), check=_checked_symmetries)  # the kinds to impose
 
     def __post_init__(self) -> None:
         if self.patch_size and self.patch_size > _LARGEST_PATCH:
             raise InputError(f"patch_size is at most {_LARGEST_PATCH}: a patch has 4^patch_size tokens.")
 
     def identity(self, basis: str) -> list[Any]:
-        """All that decides what the weights mean. Checkpoints are named after it, so it must never change."""
+        """List all that decides what the weights mean.
+
+        Checkpoints are named after this list, so its entries and their order must never change.
+        """
         sizes = [self.width, self.depth, self.embedding or 0, self.heads, self.tokens, self.channel_mixing]
         return [basis, *sizes, self.patch_size or 0, self.phase_sites, self.sign_rule, self.symmetrise]
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingOptions:
+    """How the network is trained, and what is done with it afterwards."""
+
     method: Literal["subspace", "sampled"] = option("subspace", keyword="training")
     steps: int = option(400, keyword="training_steps", at_least=0)  # at most
     refine: bool = option(True)  # whether H is then diagonalised on the configurations that it selects
@@ -59,7 +71,7 @@ class TrainingOptions:
     samples: int = option(4096, at_least=2)  # for each step
     learning_rate: float = option(0.05)  # the step in imaginary time, times the energy scale
     regularisation: float = option(1e-4)  # λ of minSR
-    checkpoint: str | None = option(None, check=_folder)
+    checkpoint: str | None = option(None, check=_checked_folder)  # the folder to save to and resume from
 
     def __post_init__(self) -> None:
         if self.checkpoint and self.method != "sampled":
@@ -67,5 +79,5 @@ class TrainingOptions:
 
     @property
     def final_samples(self) -> int:
-        """For the energy and the density matrix of a trained state, which are measured only once."""
-        return 32 * self.samples
+        """The number of samples for the energy and the density matrix of the trained state."""
+        return _FINAL_SAMPLES_FACTOR * self.samples

@@ -18,7 +18,7 @@ from triqs_nqs.neural.network import Network
 from triqs_nqs.neural.rwkv import Shape
 from triqs_nqs.neural.sampler import thin
 from triqs_nqs.neural.spring import Jacobian
-from triqs_nqs.neural.training import _has_followed
+from triqs_nqs.neural.training import _warm_start_may_stop
 from triqs_nqs.neural.vocabulary import Vocabulary
 from triqs_nqs.states.methods import _whole_sector
 from triqs_nqs.states.state import hamiltonian_of
@@ -63,11 +63,11 @@ def test_samples_are_distinct_and_unbiased(setup):
     estimates = np.zeros((repeats, len(sector)))
     for estimate in estimates:
         samples = network.sample(30, rng)
-        places = find(samples.configurations, sector)
-        assert places.min() >= 0
-        assert len(set(places)) == len(places) <= 30
-        np.testing.assert_allclose(samples.probabilities, probabilities[places], rtol=1e-4)
-        estimate[places] = samples.weights
+        indices = find(samples.configurations, sector)
+        assert indices.min() >= 0
+        assert len(set(indices)) == len(indices) <= 30
+        np.testing.assert_allclose(samples.probabilities, probabilities[indices], rtol=1e-4)
+        estimate[indices] = samples.weights
     groups = np.array_split(np.argsort(probabilities), 3)
     for group in groups:
         totals = estimates[:, group].sum(axis=1)
@@ -120,7 +120,7 @@ def test_both_evaluations_agree_inside_and_outside_the_sector(setup):
     np.testing.assert_allclose(by_place, plain, rtol=1e-4)
 
 
-def test_a_network_recalls_only_its_own_shape(setup):
+def test_a_network_takes_stored_weights_only_of_its_shape(setup):
     network, _, sector = setup
     rng = np.random.default_rng(3)
     restored = untrained(network.vocabulary, 8, rng).with_weights_of(network.stored())
@@ -135,4 +135,5 @@ def test_a_network_recalls_only_its_own_shape(setup):
 )
 def test_a_warm_training_goes_on_only_while_it_gains(first_loss, factor, stop):
     lowest = [np.inf, *(first_loss * factor ** np.arange(200))]
-    assert next((step for step in range(200) if _has_followed(lowest[: step + 1], step, 200)), None) == stop
+    stops = (step for step in range(200) if _warm_start_may_stop(lowest[: step + 1], step, 200))
+    assert next(stops, None) == stop

@@ -40,11 +40,11 @@ def test_free_samples_follow_the_enumerated_probabilities(case):
     probabilities = np.abs(network.amplitudes(exact.configurations)) ** 2
     assert probabilities.sum() == pytest.approx(1, abs=1e-5)
     draws = draw_freely(network, exact.hamiltonian.layout, COUNT, np.random.default_rng(1))
-    places = find(draws.configurations, exact.configurations)
-    assert places.min() >= 0  # in the sector
-    assert len(set(places)) == len(places)  # repeats are counts
+    indices = find(draws.configurations, exact.configurations)
+    assert indices.min() >= 0  # in the sector
+    assert len(set(indices)) == len(indices)  # repeats are counts
     np.testing.assert_allclose(draws.weights, 1)
-    seen, expected = np.bincount(places, draws.counts, len(probabilities)), COUNT * probabilities
+    seen, expected = np.bincount(indices, draws.counts, len(probabilities)), COUNT * probabilities
     bins = np.where(expected > 10, 1 + np.arange(seen.size), 0)
     seen, expected = (np.bincount(bins, x)[np.unique(bins)] for x in (seen, expected))
     p = stats.chisquare(seen, expected / expected.sum() * COUNT).pvalue
@@ -66,11 +66,11 @@ def test_weighted_samples_follow_the_constrained_probabilities(case):
     for owner, (full, empty) in enumerate(wishes[:3]):
         allowed = bits[:, full].all(axis=1) & ~bits[:, empty].any(axis=1)
         configurations, counts, weights, _ = (column[draws.owners == owner] for column in draws)
-        places = find(configurations, sector)
-        assert places.min() >= 0
-        assert allowed[places].all()
+        indices = find(configurations, sector)
+        assert indices.min() >= 0
+        assert allowed[indices].all()
         seen, estimate, variance = (
-            np.bincount(places, counts * (weights / COUNT) ** k, len(sector)) for k in range(3)
+            np.bincount(indices, counts * (weights / COUNT) ** k, len(sector)) for k in range(3)
         )
         often = seen > 200
         chi_square = np.sum((estimate - probabilities)[often] ** 2 / variance[often])
@@ -152,7 +152,7 @@ def test_the_sign_rule_gives_the_signs_of_one_orbital(name):
 def test_the_jacobian_is_the_derivative_of_the_symmetrised_state():
     name, options = NETWORKS["parities, uneven patches, symmetries"]
     network, sector = opened(name).random_network(**options), opened(name).state.configurations
-    terms = network._terms(sector)[1]
+    _, terms = network._implied_amplitudes(sector)
     some = sector[np.abs(terms.sum(axis=1)) > np.linalg.norm(terms, axis=1)][:6]  # away from a singular phase
     flat, unflatten = ravel_pytree(network.network.parameters)
     direction = np.random.default_rng(5).normal(size=flat.size).astype(np.float32) * 3e-4
@@ -190,6 +190,6 @@ def test_steps_are_clipped_or_taken_back_and_need_no_host_kernel(monkeypatch):
 @given(st.lists(st.tuples(st.integers(0, 3), st.sampled_from([0, 1, 2**63])), max_size=30))
 def test_unique_configurations(rows):
     configurations = np.array(rows, np.uint64).reshape(-1, 2)
-    distinct, places = unique(configurations)
+    distinct, indices = unique(configurations)
     assert len(distinct) == len(set(rows))
-    np.testing.assert_array_equal(distinct[places], configurations)
+    np.testing.assert_array_equal(distinct[indices], configurations)

@@ -1,7 +1,8 @@
 """The default ground state: train a network, then diagonalise H on the configurations that it selects."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,11 +22,33 @@ from .options import NetworkOptions, TrainingOptions
 from .sampled_training import minimise_energy
 from .symmetrised import Symmetrised
 from .training import train
-from .unrefined import sampled, tabulated
+from .unrefined import sampled_state, tabulated_state
+
+# The first set also decides the tokens and their first probabilities, so it is this many times larger than
+# the sets that are trained on.
+_FIRST_SET_FACTOR = 5
+# A network selects well only among configurations not much lighter than those it was trained on. So it
+# selects at most this many times as many.
+_SELECTION_FACTOR = 2.5
+# The network's energy takes this share of that many samples, since it needs ψ on all their neighbours too.
+_ENERGY_SAMPLE_SHARE = 0.5
+# This much of the pilot is added to the eigensolver's first guess. That keeps degenerate states apart where
+# the networks have learnt little.
+_PILOT_ADMIXTURE = 0.1
+# A checkpoint is named after H to this many decimals of the energy scale. Another machine or number of ranks
+# changes the last digits. This is part of the file format.
+_CHECKPOINT_DECIMALS = 5
+
+
+class _Trained(NamedTuple):
+    network: Symmetrised
+    steps: int
 
 
 @dataclass(frozen=True)
 class NeuralMethod:
+    """The `Method` for ground_state="nqs". Each degenerate state of the sector gets a network of its own."""
+
     network: NetworkOptions
     training: TrainingOptions
     must_list: bool  # whether SCOL needs the state as a list of configurations
@@ -38,97 +61,120 @@ class NeuralMethod:
                 "training='sampled' cannot keep such states apart. Use training='subspace', or a small field."
             )
         with clock.stage("network training"):
-            trained = [self._trained(pilot, root, setting, clock) for root in range(pilot.multiplicity)]
-        networks, steps = [network for network, _ in trained], sum(steps for _, steps in trained)
+            results = [self._train(pilot, root, setting, clock) for root in range(pilot.multiplicity)]
+        networks = [result.network for result in results]
+        steps = sum(result.steps for result in results)
+
         with clock.stage("network energy"):
             energy = Energy.mean_of([self._energy(network, pilot, setting) for network in networks])
+
         state: State | SampledState
         if self.training.refine or self.must_list:
             with clock.stage("subspace refinement"):
-                state = self._listed(networks, pilot, setting, clock)
+                state = self._listed_state(networks, pilot, setting, clock)
         else:
             with clock.stage("network energy"):
-                state = sampled(pilot, networks, energy, setting, self.training.final_samples)
-        return GroundState(state, energy, steps, tuple(symmetric.network.stored() for symmetric in networks))
+                state = sampled_state(pilot, networks, energy, setting, self.training.final_samples)
+        stored_networks = tuple(symmetric.network.stored() for symmetric in networks)
+        return GroundState(state, energy, steps, stored_networks)
 
-    def _trained(self, pilot: State, root: int, setting: Setting, clock: Clock) -> tuple[Symmetrised, int]:
-        """The network for member `root` of the pilot's multiplet, and the steps that it took."""
-        h, size, on_samples = (
-            pilot.hamiltonian,
-            setting.options.training_size,
-            self.training.method == "sampled",
-        )
-        training_set = first_training_set(pilot, root, 5 * size)
+    def _train(self, pilot: State, root: int, setting: Setting, clock: Clock) -> _Trained:
+        """Train the network for state number `root` of the pilot's multiplet, warm if one was stored."""
+        size = setting.options.training_size
+        on_samples = self.training.method == "sampled"
+        training_set = first_training_set(pilot, root, _FIRST_SET_FACTOR * size)
         fresh = untrained_network(pilot, training_set, setting, self.network, on_samples)
-        restored = (
-            fresh.with_weights_of(setting.stored_networks[root])
-            if root < len(setting.stored_networks)
-            else None
-        )
-        state = symmetrised(restored or fresh, pilot, setting, self.network.symmetrise)
-        share = clock.share(1 / (pilot.multiplicity - root))
+        restored = None
+        if root < len(setting.stored_networks):
+            restored = fresh.with_weights_of(setting.stored_networks[root])
+        symmetric = symmetrised(restored or fresh, pilot, setting, self.network.symmetrise)
+
+        roots_left = pilot.multiplicity - root
+        root_clock = clock.share(1 / roots_left)
         if on_samples:
             seed = int(setting.rng.integers(2**63))
             checkpoint = self._checkpoint(pilot, setting.options.basis, seed)
-            return minimise_energy(state, h, self.training, seed, checkpoint, share)
+            symmetric, steps = minimise_energy(
+                symmetric, pilot.hamiltonian, self.training, seed, checkpoint, root_clock
+            )
+            return _Trained(symmetric, steps)
         network, steps = train(
-            state.network,
-            h,
+            symmetric.network,
+            pilot.hamiltonian,
             training_set,
             size=size,
             steps=self.training.steps,
             warm=restored is not None,
-            clock=share,
+            clock=root_clock,
             rng=setting.rng,
         )
-        return replace(state, network=network), steps
+        return _Trained(replace(symmetric, network=network), steps)
 
     def _checkpoint(self, pilot: State, basis: str, seed: int) -> Checkpoint:
-        """Named after the Hamiltonian, the sector, the network and the seed."""
+        """Return the checkpoint that is named after the Hamiltonian, the sector, the network and the seed."""
         h = pilot.hamiltonian
 
         def rounded(energies: np.ndarray) -> list[Any]:
-            """Another machine or number of ranks changes the last digits. Adding 0 turns −0 into 0."""
-            return (np.round(energies / h.scale, 5) + 0.0).tolist()
+            return (np.round(energies / h.scale, _CHECKPOINT_DECIMALS) + 0.0).tolist()  # + 0 turns −0 into 0
 
-        hamiltonian = rounded(h.one_body), rounded(np.array([*h.interaction.values()])), [*h.interaction]
         return Checkpoint(
-            self.training.checkpoint, *hamiltonian, pilot.occupations, self.network.identity(basis), seed
+            self.training.checkpoint,
+            rounded(h.one_body),
+            rounded(np.array(list(h.interaction.values()))),
+            list(h.interaction),
+            pilot.occupations,
+            self.network.identity(basis),
+            seed,
         )
 
-    def _energy(self, state: Symmetrised, pilot: State, setting: Setting) -> Energy:
+    def _energy(self, symmetric: Symmetrised, pilot: State, setting: Setting) -> Energy:
+        """Return the energy of the bare network: mostly summed for the default one, and else sampled."""
         h = pilot.hamiltonian
-        if self.training.method == "subspace" and state.is_trivial and self.network.patch_size is None:
-            return Energy(*energy_and_variance(state.network, h, _selection_size(setting) // 2, setting.rng))
-        return sampled_energy(state, h, self.training.final_samples, setting.rng)
+        if self.training.method == "subspace" and symmetric.is_trivial and self.network.patch_size is None:
+            count = math.floor(_ENERGY_SAMPLE_SHARE * _selection_size(setting))
+            mean, variance = energy_and_variance(symmetric.network, h, count, setting.rng)
+            return Energy(mean, variance)
+        return sampled_energy(symmetric, h, self.training.final_samples, setting.rng)
 
-    def _listed(self, networks: list[Symmetrised], pilot: State, setting: Setting, clock: Clock) -> State:
-        """The state on the configurations that the networks select: their own, or H's eigenvector there."""
-        final_size, refine = setting.options.configurations, self.training.refine
-        size = _selection_size(setting) if refine else final_size
-        drawn = [network.heavy(size, setting.rng) for network in networks]
-        if clock.cut_short or not self.training.steps:  # an untrained network selects badly
+    def _listed_state(
+        self, networks: list[Symmetrised], pilot: State, setting: Setting, clock: Clock
+    ) -> State:
+        """Return the state as a list of amplitudes, on configurations that the networks select.
+
+        With `refine` these are the amplitudes of H's eigenvectors, and without it those of the networks.
+        """
+        final_size = setting.options.configurations
+        selection_size = _selection_size(setting) if self.training.refine else final_size
+        drawn = [network.heavy_configurations(selection_size, setting.rng) for network in networks]
+        if clock.cut_short or self.training.steps == 0:  # an untrained network selects badly
             drawn.append(pilot.configurations)
         selected, _ = distinct(np.concatenate(drawn))
         psi = np.column_stack([network.amplitudes(selected) for network in networks])
-        if not refine:
-            return tabulated(pilot, selected, psi, setting)
-        state = _refined(pilot, selected, psi, final_size * pilot.multiplicity)
-        return state.reselected(final_size * pilot.multiplicity, clock) if size < final_size else state
+        if not self.training.refine:
+            return tabulated_state(pilot, selected, psi, setting)
+
+        multiplet_size = final_size * pilot.multiplicity
+        state = _refined(pilot, selected, psi, multiplet_size)
+        if selection_size < final_size:
+            state = state.reselected(multiplet_size, clock)
+        return state
 
 
 def _selection_size(setting: Setting) -> int:
-    """A network selects well only among configurations not much lighter than those it was trained on."""
-    return min(setting.options.configurations, 5 * setting.options.training_size // 2)
+    """Return how many configurations a network selects for the refinement."""
+    return min(setting.options.configurations, math.floor(_SELECTION_FACTOR * setting.options.training_size))
 
 
 def _refined(pilot: State, selected: np.ndarray, psi: np.ndarray, size: int) -> State:
+    """Diagonalise H on the `selected` configurations, starting from ψ, and grow the set to `size` by CI."""
     h = pilot.hamiltonian
-    guess = psi if h.dtype.kind == "c" else _nearly_real(psi).real
-    # The pilot's share keeps degenerate states apart where a network has learnt little.
-    guess = guess + 0.1 * amplitudes_on(selected, pilot.configurations, pilot.amplitudes)
-    return pilot.replaced_by(grow(h, diagonalise(h, selected, guess, pilot.useful_residual), size))
+    is_complex = h.dtype.kind == "c"
+    guess = psi if is_complex else _turned_to_real_axis(psi).real
+    guess = guess + _PILOT_ADMIXTURE * amplitudes_on(selected, pilot.configurations, pilot.amplitudes)
+    subspace = diagonalise(h, selected, guess, pilot.useful_residual)
+    return pilot.replaced_by(grow(h, subspace, size))
 
 
-def _nearly_real(psi: np.ndarray) -> np.ndarray:
+def _turned_to_real_axis(psi: np.ndarray) -> np.ndarray:
+    """Multiply each column by exp(−½ i arg Σ ψ²), the global phase that makes its real part largest."""
     return np.asarray(psi * np.exp(-0.5j * np.angle(np.sum(psi**2, axis=0))))

@@ -1,4 +1,4 @@
-"""The energy and the impurity's density matrix, from samples."""
+"""The energy and the impurity's density matrix, from samples of any `Wavefunction`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,10 +16,11 @@ from ..states.wavefunction import Constraints, Draws, Wavefunction, unique
 from ..support.team import spread, team_size
 from .action import action, signs
 
-_PAIRS = 4_000_000  # of configurations and terms at a time; bounds the memory
+_PAIRS_PER_BATCH = 4_000_000  # of a configuration and a term of H; this bounds the memory that is needed
 
 
 def draw_freely(state: Wavefunction, layout: Layout, count: int, rng: np.random.Generator) -> Draws:
+    """Draw `count` independent samples from |ψ|², with no constraint."""
     return state.draw(count, Constraints.none(words_for(layout.modes)), rng)
 
 
@@ -30,33 +31,54 @@ def local_energies(
     weak: float = 0.0,
     rng: np.random.Generator | None = None,
 ) -> np.ndarray:
-    """<s|H|ψ> / <s|ψ>. Terms below `weak` are taken at random, as often as keeps their mean."""
+    """Return E_loc(s) = <s|H|ψ> / <s|ψ> for each configuration s.
+
+    If `weak` is not zero, `rng` must be given too. An off-diagonal term with a coefficient |c| < weak is then
+    taken with the probability |c| / weak, and is divided by that probability, which keeps the mean.
+    """
+    strings, _, _ = h.terms
+    batches = np.array_split(configurations, 1 + len(configurations) * len(strings) // _PAIRS_PER_BATCH)
+    return np.concatenate([_local_energies_of_batch(state, h, batch, weak, rng) for batch in batches])
+
+
+def _local_energies_of_batch(
+    state: Wavefunction,
+    h: Hamiltonian,
+    configurations: np.ndarray,
+    weak: float,
+    rng: np.random.Generator | None,
+) -> np.ndarray:
     strings, coefficients, _ = h.terms
-    moves, parts = strings.moves, []
+    count = len(configurations)
+    is_diagonal = ~strings.moves
+    sign_table = signs(strings, configurations)
+    diagonal = sign_table[:, is_diagonal] @ coefficients[is_diagonal].real
+
+    sign_table = np.where(is_diagonal, 0, sign_table)
     chances = np.minimum(np.abs(coefficients) / weak, 1) if weak else np.ones(coefficients.size)
-    for own in np.array_split(configurations, 1 + len(configurations) * len(strings) // _PAIRS):
-        table = signs(strings, own)
-        diagonal = table[:, ~moves] @ coefficients[~moves].real
-        table = table * moves
-        if weak and rng:
-            table[rng.random(table.shape, np.float32) >= chances] = 0
-        found = action(strings, own, table)
-        reached, places = unique(np.concatenate([own, found.target]))
-        psi = state.amplitudes(reached)[places]
-        terms = (coefficients / chances).conj()[found.string] * found.sign * psi[len(own) :]
-        sums = sparse.coo_array((terms, (found.source, 0 * found.source)), shape=(len(own), 1)).toarray()
-        parts.append(diagonal + sums[:, 0] / psi[: len(own)])
-    return np.concatenate(parts)
+    if weak and rng:
+        is_skipped = rng.random(sign_table.shape, np.float32) >= chances
+        sign_table[is_skipped] = 0
+    moves = action(strings, configurations, sign_table)
+
+    reached, indices = unique(np.concatenate([configurations, moves.target]))
+    psi, psi_at_targets = np.split(state.amplitudes(reached)[indices], [count])
+    # The strings act on |s> and give <s'|H|s>, of which <s|H|s'> is the conjugate.
+    terms = (coefficients / chances).conj()[moves.string] * moves.sign * psi_at_targets
+    # A sparse column adds up the entries of each row, and unlike `np.bincount` it takes complex ones.
+    column = sparse.coo_array((terms, (moves.source, np.zeros_like(moves.source))), shape=(count, 1))
+    return diagonal + column.toarray()[:, 0] / psi
 
 
 def sampled_energy(state: Wavefunction, h: Hamiltonian, count: int, rng: np.random.Generator) -> Energy:
+    """Return the mean of E_loc over `count` independent samples, with its variance and its error bar."""
     draws = draw_freely(state, h.layout, count, rng)
-    return Energy.of_samples(
-        over_ranks(partial(local_energies, state, h), draws.configurations), draws.counts
-    )
+    energies = over_ranks(partial(local_energies, state, h), draws.configurations)
+    return Energy.of_samples(energies, draws.counts)
 
 
 def over_ranks(function: Callable[[np.ndarray], np.ndarray], configurations: np.ndarray) -> np.ndarray:
+    """Return function(configurations), with each rank computing a share of the rows."""
     shares = np.array_split(configurations, min(team_size(), len(configurations)))
     return np.concatenate(spread(function, shares))
 
@@ -64,18 +86,34 @@ def over_ranks(function: Callable[[np.ndarray], np.ndarray], configurations: np.
 def sampled_density_matrix(
     state: Wavefunction, draws: Draws, layout: Layout, charges: Charges
 ) -> sparse.csr_array:
-    """ρ_ij is the mean, over the samples with the impurity in state j, of ψ(i, bath) / ψ(j, bath)."""
-    size = layout.impurity.size
-    local = np.zeros((1 << size, layout.modes), bool)
-    local[:, layout.impurity] = members(np.arange(1 << size), size)
-    fillings = np.stack([local[:, modes].sum(axis=1) for modes in layout.channels], axis=1)
-    sectors = np.unique(charges.reduce(fillings), axis=0, return_inverse=True)[1].ravel()
-    columns, own_signs = layout.impurity_states(unpack(draws.configurations, layout.modes))
-    sample, rows = np.nonzero(sectors[columns, None] == sectors)
-    partners = (draws.configurations & ~mask_of(layout.impurity, layout.modes))[sample] | pack(local)[rows]
-    signed = (
-        over_ranks(state.amplitudes, partners) * layout.impurity_states(unpack(partners, layout.modes))[1]
-    )
-    shares = draws.counts / draws.counts.sum() * own_signs / state.amplitudes(draws.configurations)
-    estimate = sparse.csr_array((signed * shares[sample], (rows, columns[sample])), shape=(1 << size,) * 2)
+    """Estimate the impurity's many-body density matrix, ρ_ij = Σ_b ψ(i, b) ψ*(j, b), from free `draws`.
+
+    Here i and j are states of the impurity, b is one of the bath, and the impurity's creators stand first.
+    A sample (j, b) contributes ψ(i, b) / ψ(j, b) to column j, for each i with the same charges as j. The
+    result is the Hermitian part of the mean.
+    """
+    impurity_fillings, sector_labels = _impurity_states(layout, charges)
+    impurity_state, sample_signs = layout.impurity_states(unpack(draws.configurations, layout.modes))
+    sample, rows = np.nonzero(sector_labels[impurity_state, None] == sector_labels)
+    columns = impurity_state[sample]
+
+    baths = draws.configurations & ~mask_of(layout.impurity, layout.modes)
+    partners = baths[sample] | impurity_fillings[rows]
+    _, partner_signs = layout.impurity_states(unpack(partners, layout.modes))
+    numerators = over_ranks(state.amplitudes, partners) * partner_signs
+    frequencies = draws.counts / draws.counts.sum()
+    factors = frequencies * sample_signs / state.amplitudes(draws.configurations)
+
+    size = len(sector_labels)
+    estimate = sparse.csr_array((numerators * factors[sample], (rows, columns)), shape=(size, size))
     return sparse.csr_array((estimate + estimate.conj().T) / 2)
+
+
+def _impurity_states(layout: Layout, charges: Charges) -> tuple[np.ndarray, np.ndarray]:
+    """Return each state of the impurity as a configuration with an empty bath, and a label of its charges."""
+    orbitals = layout.impurity.size
+    filled = np.zeros((2**orbitals, layout.modes), bool)
+    filled[:, layout.impurity] = members(np.arange(2**orbitals), orbitals)
+    electrons = np.stack([filled[:, modes].sum(axis=1) for modes in layout.channels], axis=1)
+    _, labels = np.unique(charges.reduce(electrons), axis=0, return_inverse=True)
+    return pack(filled), labels.ravel()

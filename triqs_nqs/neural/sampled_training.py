@@ -1,4 +1,4 @@
-"""Training on samples alone: draw, measure the local energies on all ranks, take a step."""
+"""Training on samples alone: draw, measure the local energies on all ranks, and take a step of minSR."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..fock.hamiltonian import Hamiltonian
 from ..states.energy import Energy
+from ..states.wavefunction import Draws
 from ..support.clock import Clock, logger
 from ..support.team import holding, team_size
 from . import minsr
@@ -17,17 +18,41 @@ from .options import TrainingOptions
 from .rwkv import Parameters
 from .symmetrised import Symmetrised
 
-_WEAK = 1e-3  # over the energy scale: weaker terms of H are sampled
-_FEW = 5
-_COOLING, _LAST_RATE = 0.2, 0.05  # over that share of the steps, the rate falls to that share of itself
-_REPORT_STEPS = 100
+# Terms of H below this, over the energy scale, are sampled. They dominate the cost of a local energy, but not
+# its value.
+_WEAK_TERM = 1e-3
+# If a configuration is drawn this often, some are far heavier than others. Even a weak term can then decide a
+# local energy, so all terms are summed.
+_MANY_REPEATS = 5
+# The noise of the weights grows with the learning rate. So the rate falls linearly over this last fraction of
+# the steps, down to this fraction of itself.
+_COOLING_FRACTION = 0.2
+_FINAL_RATE_FRACTION = 0.05
+
+_REPORT_STEPS = 100  # between two lines of the log
 
 
-class _Order(NamedTuple):
+class _RankSetup(NamedTuple):
+    """What each rank is sent once."""
+
+    state: Symmetrised
+    h: Hamiltonian
+    rank: int
+
+
+class _EnergyRequest(NamedTuple):
+    """What all ranks are sent at every step."""
+
     parameters: Parameters
-    shares: list[np.ndarray]  # the configurations of each rank
-    weak: float
+    configurations_by_rank: list[np.ndarray]
+    weak: float  # terms of H below this are sampled
     seeds: list[int]
+
+
+class _StepRecord(NamedTuple):
+    energy: float
+    variance: float
+    distinct_samples: int
 
 
 def minimise_energy(
@@ -38,37 +63,61 @@ def minimise_energy(
     checkpoint: Checkpoint,
     clock: Clock,
 ) -> tuple[Symmetrised, int]:
-    """The trained state, and the steps that it has had. Each step has its own seed, so a run can resume."""
-    flat, unflatten = ravel_pytree(state.network.parameters)
-    progress = checkpoint.load() or Progress.start(np.asarray(flat))
-    unflatten, ranks, history = jax.jit(unflatten), range(team_size()), []
-    with holding(_own_energies, [(state, h, rank) for rank in ranks]) as energies_by_rank:
+    """Lower <H> by minSR, from the checkpoint if there is one, and else from `state`.
+
+    Return the state with the last weights whose samples looked sound, and the number of steps in all. Each
+    step has a seed of its own, so a resumed run gives the same weights as an uninterrupted one.
+    """
+    first_weights, unflatten = ravel_pytree(state.network.parameters)
+    unflatten = jax.jit(unflatten)
+    progress = checkpoint.load() or Progress.start(np.asarray(first_weights))
+    ranks = team_size()
+    history: list[_StepRecord] = []
+    with holding(_energies_on_rank, [_RankSetup(state, h, rank) for rank in range(ranks)]) as ask_ranks:
         try:
             while progress.steps < options.steps and not clock.expired():
-                state, seeds = state.with_parameters(unflatten(progress.weights)), [seed, progress.steps]
+                state = state.with_parameters(unflatten(progress.weights))
+                seeds = [seed, progress.steps]
                 draws = draw_freely(state, h.layout, options.samples, np.random.default_rng(seeds))
-                # Where some configurations are far heavier than others, even a weak term can decide.
-                weak = _WEAK * h.scale if draws.counts.max() < _FEW else 0.0
-                shares = np.array_split(draws.configurations, len(ranks))
-                energies = np.concatenate(
-                    energies_by_rank(_Order(state.network.parameters, shares, weak, seeds))
+                request = _EnergyRequest(
+                    parameters=state.network.parameters,
+                    configurations_by_rank=np.array_split(draws.configurations, ranks),
+                    weak=_weak_threshold(draws, h),
+                    seeds=seeds,
                 )
-                left = (1 - progress.steps / options.steps) / _COOLING
-                step = minsr.StepSize(
-                    options.learning_rate * float(np.clip(left, _LAST_RATE, 1)), options.regularisation
-                )
+                energies = np.concatenate(ask_ranks(request))
+                step = _step_size(options, progress.steps)
                 progress = minsr.advanced(progress, state, draws, energies / h.scale, step)
-                history.append([*Energy.of_samples(energies, draws.counts)[:2], len(energies)])
-                if progress.steps == 1 or progress.steps % _REPORT_STEPS == 0:
-                    means = np.mean(history[-_REPORT_STEPS:], axis=0)
-                    logger.info("step %d: energy %.7g, variance %.2g, %d distinct", progress.steps, *means)
+
+                energy = Energy.of_samples(energies, draws.counts)
+                history.append(_StepRecord(energy.mean, energy.variance, len(energies)))
+                _report_if_due(history, progress.steps)
                 checkpoint.save_if_due(progress)
         finally:
             checkpoint.save(progress)
     return state.with_parameters(unflatten(progress.fallback)), progress.steps
 
 
-def _own_energies(held: tuple[Symmetrised, Hamiltonian, int], order: _Order) -> np.ndarray:
-    state, h, rank = held
-    rng = np.random.default_rng([*order.seeds, 1 + rank])
-    return local_energies(state.with_parameters(order.parameters), h, order.shares[rank], order.weak, rng)
+def _weak_threshold(draws: Draws, h: Hamiltonian) -> float:
+    """Return the size below which terms of H are sampled for these draws; 0 if all are to be summed."""
+    return _WEAK_TERM * h.scale if draws.counts.max() < _MANY_REPEATS else 0.0
+
+
+def _step_size(options: TrainingOptions, steps_taken: int) -> minsr.StepSize:
+    fraction_left = 1 - steps_taken / options.steps
+    cooling = float(np.clip(fraction_left / _COOLING_FRACTION, _FINAL_RATE_FRACTION, 1))
+    return minsr.StepSize(options.learning_rate * cooling, options.regularisation)
+
+
+def _report_if_due(history: list[_StepRecord], steps_taken: int) -> None:
+    """Log the means over the last steps."""
+    if steps_taken == 1 or steps_taken % _REPORT_STEPS == 0:
+        means = np.mean(history[-_REPORT_STEPS:], axis=0)
+        logger.info("step %d: energy %.7g, variance %.2g, %d distinct", steps_taken, *means)
+
+
+def _energies_on_rank(setup: _RankSetup, request: _EnergyRequest) -> np.ndarray:
+    """Return the local energies of this rank's share of the samples."""
+    rng = np.random.default_rng([*request.seeds, 1 + setup.rank])
+    state = setup.state.with_parameters(request.parameters)
+    return local_energies(state, setup.h, request.configurations_by_rank[setup.rank], request.weak, rng)

@@ -1,7 +1,8 @@
-"""Training the network on the ground state of one sector.
+"""The default training: fit the network to the ground state of H in a subspace of one sector.
 
 The target of every step is the lowest eigenvector of H in a set of configurations. The set is renewed from
 the network's own samples, so that weight which the network puts in the wrong place is trained away too.
+The loss is Σ_s |ψ(s) − target(s)|² over the set.
 """
 
 from dataclasses import replace
@@ -17,22 +18,34 @@ from ..support.clock import Clock
 from .network import Network
 from .spring import MINIBATCH, Target, spring_step
 
+# Renewing the set costs a round of sampling and a diagonalisation, so one set serves this many steps.
 _STEPS_PER_SET = 100
-# Training ends at this |ψ − target|², which is about the error of the energy over the energy scale.
-_TOLERANCE = 2e-6
-# A network that has been trained before needs only to follow. After this fraction of the steps it may stop
-# once it is this close, or once this many steps have not lowered its loss by this factor.
-_FOLLOWING_FRACTION = 0.06
-_CLOSE_ENOUGH = 3e-4
-_PATIENCE, _STALLED = 30, 0.85
+# Training ends at this loss, which is about the error of the energy over the energy scale.
+_CONVERGED_LOSS = 2e-6
+# |Hψ − Eψ| of the target, over the energy scale. Its square is far below the converged loss.
+_TARGET_RESIDUAL = 1e-5
+# Added to the moduli of the target, so that their logarithms are finite.
+_TINY_AMPLITUDE = 1e-15
+# The best phase at one place depends on those at the others, so the places are swept this many times.
+_PHASE_SWEEPS = 3
+
+# After a warm start, the network only has to follow the change of H, and may stop early:
+_WARM_LEAST_FRACTION = 0.06  # after this fraction of the steps at the earliest,
+_WARM_LOSS = 3e-4  # once the loss is below this,
+_STALL_STEPS = 30  # or once this many steps
+_STALL_FACTOR = 0.85  # have not lowered the loss by this factor.
 
 
 class TrainingSet(NamedTuple):
-    """The state to be learnt: column `root` of `amplitudes`, which span the degenerate ground states."""
+    """The state to be learnt, on a set of configurations."""
 
     configurations: np.ndarray
-    amplitudes: np.ndarray
-    root: int
+    amplitudes: np.ndarray  # (configurations, states): the columns span the degenerate ground states
+    root: int  # the column that this network learns
+
+    @property
+    def psi(self) -> np.ndarray:
+        return self.amplitudes[:, self.root]
 
 
 def train(
@@ -46,84 +59,120 @@ def train(
     clock: Clock,
     rng: np.random.Generator,
 ) -> tuple[Network, int]:
-    """The best network met in at most `steps` steps on sets of `size` configurations, and the steps taken."""
+    """Train for at most `steps` steps, on sets of `size` configurations.
+
+    `warm` says that the network starts from the weights of an earlier solve. Return the network with the
+    lowest loss on the last set, and the number of steps taken.
+    """
     size = max(size, MINIBATCH)
     velocity = jax.tree.map(np.zeros_like, network.parameters)
-    taken, finished = 0, False
-    while not finished:
+    taken = 0
+
+    def is_finished(lowest_losses: list[float], taken: int) -> bool:
+        if warm and _warm_start_may_stop(lowest_losses, taken, steps):
+            return True
+        return taken >= steps or lowest_losses[-1] < _CONVERGED_LOSS or clock.expired()
+
+    while True:
         training_set = _renewed(network, h, training_set, size, rng)
         network = aligned(network, training_set)
-        if not len(network.parameters.phase):  # fixed signs cannot follow the target's arbitrary phase
-            overlap = np.vdot(
-                training_set.amplitudes[:, training_set.root], network.amplitudes(training_set.configurations)
-            )
-            training_set = training_set._replace(
-                amplitudes=training_set.amplitudes * np.exp(1j * np.angle(overlap))
-            )
+        if len(network.parameters.phase) == 0:  # without a phase map, the target has to turn instead
+            training_set = _with_global_phase_of(network, training_set)
         target = _target(network, training_set, size)
-        parameters, lowest = network.parameters, [np.inf]  # after each step on this set
+
+        parameters = network.parameters
+        lowest_losses = [np.inf]  # on this set, after each step
         for _ in range(_STEPS_PER_SET):
-            following = warm and _has_followed(lowest, taken, steps)
-            if finished := following or taken >= steps or lowest[-1] < _TOLERANCE or clock.expired():
-                break
+            if is_finished(lowest_losses, taken):
+                return network, taken
             noise = rng.gumbel(size=size).astype(np.float32)
             moved, velocity, loss = spring_step(*jax.device_put((parameters, velocity)), target, noise)
-            if float(loss) < lowest[-1]:
+            if float(loss) < lowest_losses[-1]:  # the loss is that of the parameters before the step
                 network = replace(network, parameters=parameters)
-            lowest.append(min(lowest[-1], float(loss)))
-            parameters, taken = moved, taken + 1
-        finished = finished or taken >= steps
-    return network, taken
+            lowest_losses.append(min(lowest_losses[-1], float(loss)))
+            parameters = moved
+            taken += 1
+        if taken >= steps:
+            return network, taken
 
 
-def _has_followed(lowest: list[float], taken: int, steps: int) -> bool:
-    stalled = len(lowest) > _PATIENCE and lowest[-1] > _STALLED * lowest[-1 - _PATIENCE]
-    return taken >= _FOLLOWING_FRACTION * steps and (lowest[-1] < _CLOSE_ENOUGH or stalled)
+def _warm_start_may_stop(lowest_losses: list[float], taken: int, steps: int) -> bool:
+    """Say whether a warm training is close enough to its target, or has stopped gaining."""
+    if taken < _WARM_LEAST_FRACTION * steps:
+        return False
+    loss = lowest_losses[-1]
+    if loss < _WARM_LOSS:
+        return True
+    if len(lowest_losses) <= _STALL_STEPS:
+        return False
+    return loss > _STALL_FACTOR * lowest_losses[-1 - _STALL_STEPS]
 
 
 def _renewed(
     network: Network, h: Hamiltonian, training_set: TrainingSet, size: int, rng: np.random.Generator
 ) -> TrainingSet:
-    """The eigenvectors on the configurations that are heaviest in the last target or in the network."""
-    spellable, _ = network.vocabulary.encode(training_set.configurations)
+    """Diagonalise H on the `size` configurations that are heaviest in the last target or in the network."""
+    known, _ = network.vocabulary.encode(training_set.configurations)
     samples = network.sample(size, rng)
-    pool, _ = distinct(np.concatenate([training_set.configurations[spellable], samples.configurations]))
-    known = amplitudes_on(pool, training_set.configurations, training_set.amplitudes)
-    own = amplitudes_on(pool, samples.configurations, samples.probabilities)
-    heaviest = np.argsort(-np.maximum(np.abs(known).max(axis=1) ** 2, own), kind="stable")[:size]
-    vectors = diagonalise(h, pool[heaviest], known[heaviest], 1e-5 * h.scale).amplitudes
+    pool, _ = distinct(np.concatenate([training_set.configurations[known], samples.configurations]))
+    last_amplitudes = amplitudes_on(pool, training_set.configurations, training_set.amplitudes)
+    target_probabilities = np.abs(last_amplitudes).max(axis=1) ** 2
+    network_probabilities = amplitudes_on(pool, samples.configurations, samples.probabilities)
+    heaviest = np.argsort(-np.maximum(target_probabilities, network_probabilities), kind="stable")[:size]
+
+    vectors = diagonalise(h, pool[heaviest], last_amplitudes[heaviest], _TARGET_RESIDUAL * h.scale).amplitudes
     # Of all bases of the eigenspace, take the one nearest to the last, so that the target stands still.
-    left, _, right = np.linalg.svd(vectors.conj().T @ known[heaviest], full_matrices=False)
+    left, _, right = np.linalg.svd(vectors.conj().T @ last_amplitudes[heaviest], full_matrices=False)
     return TrainingSet(pool[heaviest], vectors @ left @ right, training_set.root)
 
 
+def _with_global_phase_of(network: Network, training_set: TrainingSet) -> TrainingSet:
+    """Multiply the target by the phase that makes its overlap with the network positive."""
+    overlap = np.vdot(training_set.psi, network.amplitudes(training_set.configurations))
+    return training_set._replace(amplitudes=training_set.amplitudes * np.exp(1j * np.angle(overlap)))
+
+
 def aligned(network: Network, training_set: TrainingSet) -> Network:
-    """Set the phase map's biases to best match the target. That absorbs the arbitrary phases of orbitals."""
+    """Shift the phase map's biases to best match the target. That absorbs the orbitals' arbitrary phases."""
     known, tokens = network.vocabulary.encode(training_set.configurations)
-    overlaps = (
-        network.amplitudes(training_set.configurations).conj() * training_set.amplitudes[:, training_set.root]
-    )[known]
-    phase = np.array(network.parameters.phase)
-    phase[:, :, -1] += matching_phases(tokens[:, : len(phase)], overlaps, phase.shape[1])
-    return replace(network, parameters=network.parameters._replace(phase=phase))
+    overlaps = network.amplitudes(training_set.configurations).conj() * training_set.psi
+    phase_map = np.array(network.parameters.phase)
+    phase_places, size, _ = phase_map.shape
+    phase_map[:, :, -1] += matching_phases(tokens[:, :phase_places], overlaps[known], size)
+    return replace(network, parameters=network.parameters._replace(phase=phase_map))
 
 
 def matching_phases(tokens: np.ndarray, overlaps: np.ndarray, size: int) -> np.ndarray:
-    """A phase for each place and token, whose sums over a sequence follow the phases of `overlaps`."""
-    phases = np.zeros((tokens.shape[1], size))
-    for place in 3 * list(range(tokens.shape[1])):
-        sums = np.zeros(size, complex)
-        np.add.at(sums, tokens[:, place], overlaps)
-        phases[place] += np.angle(sums)
-        overlaps = overlaps * np.exp(-1j * np.angle(sums))[tokens[:, place]]
+    """Return phases b[place, token] whose sums over a sequence follow the phases of `overlaps`.
+
+    They raise Re Σ_s overlaps(s) exp(−i Σ_t b[t, s_t]), by maximising it over one place t at a time. There
+    are `size` tokens at each place.
+    """
+    places = tokens.shape[1]
+    phases = np.zeros((places, size))
+    for _ in range(_PHASE_SWEEPS):
+        for place in range(places):
+            sums = np.zeros(size, complex)
+            np.add.at(sums, tokens[:, place], overlaps)
+            shifts = np.angle(sums)
+            phases[place] += shifts
+            overlaps = overlaps * np.exp(-1j * shifts)[tokens[:, place]]
     return phases
 
 
 def _target(network: Network, training_set: TrainingSet, size: int) -> Target:
-    psi = training_set.amplitudes[:, training_set.root]
-    columns = (np.log(np.abs(psi) + 1e-15), np.angle(psi), np.ones(len(psi)))
-    log_amplitude, phase, present = (np.pad(c, (0, size - len(psi))).astype(np.float32) for c in columns)
-    tokens = np.pad(
-        network.vocabulary.encode(training_set.configurations)[1], ((0, size - len(psi)), (0, 0)), "edge"
+    """Put the training set on the device, padded to `size` so that the step is compiled only once."""
+    psi = training_set.psi
+    padding = (0, size - len(psi))
+
+    def padded(values: np.ndarray) -> jax.Array:
+        return jax.device_put(np.pad(values, padding).astype(np.float32))
+
+    _, tokens = network.vocabulary.encode(training_set.configurations)
+    return Target(
+        rules=network.rules,
+        tokens=jax.device_put(np.pad(tokens, (padding, (0, 0)), "edge")),
+        log_amplitude=padded(np.log(np.abs(psi) + _TINY_AMPLITUDE)),
+        phase=padded(np.angle(psi)),
+        present=padded(np.ones(len(psi))),
     )
-    return Target(network.rules, *jax.device_put((tokens, log_amplitude, phase, present)))

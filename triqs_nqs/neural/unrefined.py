@@ -13,45 +13,78 @@ from ..states.state import SampledState, State
 from ..states.wavefunction import Wavefunction
 from .observables import draw_freely, sampled_density_matrix, sampled_energy
 
+# The density matrix is measured in this many independent blocks, whose scatter gives its error bar.
 _BLOCKS = 8
+# The uncertainty of a sampled energy includes this many standard deviations, which cover 95% of cases.
+_ERROR_BARS = 2
+# Normalised amplitudes whose imaginary parts are all below this are real, within single precision.
+_IMAGINARY_NOISE = 1e-7
 
 
-def tabulated(pilot: State, configurations: np.ndarray, amplitudes: np.ndarray, setting: Setting) -> State:
-    """With the energy and the variance that these amplitudes have."""
-    amplitudes = np.real_if_close(amplitudes / np.linalg.norm(amplitudes, axis=0), 1e-7)
-    images = pilot.hamiltonian.matrix(configurations) @ amplitudes
-    energies = np.sum(amplitudes.conj() * images, axis=0).real
-    residuals = np.linalg.norm(images - energies * amplitudes, axis=0)
-    state = pilot.replaced_by(Subspace(configurations, energies, amplitudes, residuals))
-    return replace(state, excess=_excess(state.energy, pilot, setting))
+def tabulated_state(
+    pilot: State, configurations: np.ndarray, amplitudes: np.ndarray, setting: Setting
+) -> State:
+    """Return the state that has these amplitudes, with the energy and the variance that follow from them.
+
+    `amplitudes` has one column for each degenerate state, and need not be normalised. The pilot gives the
+    sector and the orbitals.
+    """
+    psi = np.real_if_close(amplitudes / np.linalg.norm(amplitudes, axis=0), _IMAGINARY_NOISE)
+    h_psi = pilot.hamiltonian.matrix(configurations) @ psi
+    energies = np.sum(psi.conj() * h_psi, axis=0).real
+    residuals = np.linalg.norm(h_psi - energies * psi, axis=0)
+    state = pilot.replaced_by(Subspace(configurations, energies, psi, residuals))
+    return replace(state, excess=_excess_energy(state.energy, pilot, setting))
 
 
-def sampled(
-    pilot: State, states: Sequence[Wavefunction], energy: Energy | None, setting: Setting, count: int
+def sampled_state(
+    pilot: State, wavefunctions: Sequence[Wavefunction], energy: Energy | None, setting: Setting, count: int
 ) -> SampledState:
-    """Measured on `count` samples of each state. The energy is too, unless it is given."""
-    h, rng = pilot.hamiltonian, setting.rng
-    energy = energy or Energy.mean_of([sampled_energy(own, h, count, rng) for own in states])
-    charges = setting.model.impurity.charges
-    blocks: list[sparse.csr_array] = []
-    for _ in range(_BLOCKS):
-        draws = [(own, draw_freely(own, h.layout, count // _BLOCKS, rng)) for own in states]
-        blocks.append(sum(sampled_density_matrix(*pair, h.layout, charges) for pair in draws) / len(states))
-    mean = sum(blocks[1:], blocks[0]) / _BLOCKS
-    squares = [abs(block - mean).power(2) for block in blocks]
-    scatter = sum(squares[1:], squares[0]).max()
+    """Return degenerate wave functions as one state, whose density matrix is from `count` samples of each.
+
+    The energy is measured on as many samples, unless it is given.
+    """
+    if energy is None:
+        energies = [sampled_energy(psi, pilot.hamiltonian, count, setting.rng) for psi in wavefunctions]
+        energy = Energy.mean_of(energies)
+    blocks = [_mean_density_matrix(pilot, wavefunctions, setting, count // _BLOCKS) for _ in range(_BLOCKS)]
+    density_matrix, density_error = _mean_and_largest_error(blocks)
     return SampledState(
         pilot=pilot,
-        wavefunctions=states,
+        wavefunctions=wavefunctions,
         energy=energy.mean,
         variance=energy.variance,
-        uncertainty=_excess(energy.mean, pilot, setting) + 2 * (energy.error or 0.0),
-        density_matrix=mean,
+        uncertainty=_excess_energy(energy.mean, pilot, setting) + _ERROR_BARS * (energy.error or 0.0),
+        density_matrix=density_matrix,
         energy_error=energy.error,
-        density_error=float(np.sqrt(scatter / (_BLOCKS * (_BLOCKS - 1)))),
+        density_error=density_error,
     )
 
 
-def _excess(energy: float, pilot: State, setting: Setting) -> float:
-    """Over the lowest energy that the pilot in natural orbitals allows."""
-    return max(energy - (setting.natural_pilot or pilot).lowest_possible_energy, 0.0)
+def _mean_density_matrix(
+    pilot: State, wavefunctions: Sequence[Wavefunction], setting: Setting, count: int
+) -> sparse.csr_array:
+    """Return the impurity's density matrix from `count` samples of each wave function, averaged over them."""
+    layout = pilot.hamiltonian.layout
+    charges = setting.model.impurity.charges
+    all_draws = [draw_freely(psi, layout, count, setting.rng) for psi in wavefunctions]
+    matrices = [
+        sampled_density_matrix(psi, draws, layout, charges)
+        for psi, draws in zip(wavefunctions, all_draws, strict=True)
+    ]
+    return sum(matrices) / len(matrices)
+
+
+def _mean_and_largest_error(blocks: list[sparse.csr_array]) -> tuple[sparse.csr_array, float]:
+    """Return the mean of n matrices, and the largest error bar √(Σ |x − mean|² / n (n − 1)) of an element."""
+    count = len(blocks)
+    mean = sum(blocks[1:], blocks[0]) / count
+    squares = [abs(block - mean).power(2) for block in blocks]
+    largest_sum = sum(squares[1:], squares[0]).max()
+    return mean, float(np.sqrt(largest_sum / (count * (count - 1))))
+
+
+def _excess_energy(energy: float, pilot: State, setting: Setting) -> float:
+    """Return how far `energy` lies above the lowest one that the pilot in natural orbitals allows, or 0."""
+    natural_pilot = setting.natural_pilot or pilot
+    return max(energy - natural_pilot.lowest_possible_energy, 0.0)

@@ -15,23 +15,27 @@ from ..fock.configurations import distinct, mask_of, pack, unpack
 from ..support.devices import halves, on_rows
 from .masks import transition_tables
 
-_CHUNK = 4096
+_CHUNK = 4096  # configurations for each device in one call
+_MODES_PER_SITE = 2  # a patch counts its sites as the paper does, with both spins
+_BATH_BITS = 63  # in the name of a token; the impurity takes the remaining one of 64
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    mask: np.ndarray  # its modes
-    patterns: np.ndarray  # its tokens, as configurations
-    names: np.ndarray  # a number for each that means the same in another bath
+    mask: np.ndarray  # its modes, as a bit mask
+    patterns: np.ndarray  # its tokens, as configurations in which all other modes are empty
+    names: np.ndarray  # a number for each token that means the same in another bath, for warm starts
 
 
 @dataclass(frozen=True, eq=False)
 class Vocabulary:
+    """The places and their tokens, for one sector."""
+
     places: list[Place]
     size: int  # tokens per place, with padding
     layout: Layout
     charges: Charges
-    occupations: tuple[int, ...]  # name the sector
+    occupations: tuple[int, ...]  # the electrons in each channel; they name the sector
 
     @classmethod
     def of_flavours(
@@ -43,22 +47,21 @@ class Vocabulary:
         probabilities: np.ndarray,
         size: int,
     ) -> "Vocabulary":
-        """Each impurity orbital, with its share of its channel's bath, is one place.
+        """Make one place of each impurity spin-orbital (flavour), with its share of its channel's bath.
 
-        In natural orbitals only a few hundred of its patterns carry weight. The heaviest in the given state
-        are its tokens, and the network vanishes on the others.
+        In natural orbitals only a few hundred of a place's patterns carry weight. Its tokens are the `size`
+        most probable ones in the given state, and the network vanishes on the others.
         """
         places = []
-        for channel, (own, electrons) in enumerate(zip(layout.orbitals, occupations, strict=True)):
-            for orbital in range(len(own)):
-                heights = np.arange(layout.bath_sizes[channel]) - electrons  # above the Fermi level
-                share = heights % len(own) == orbital
-                modes = np.append(layout.channels[channel][orbital], layout.bath(channel)[share])
+        for channel, (orbitals, electrons) in enumerate(zip(layout.orbitals, occupations, strict=True)):
+            heights = np.arange(layout.bath_sizes[channel]) - electrons  # in modes above the Fermi level
+            for orbital in range(len(orbitals)):
+                in_place = heights % len(orbitals) == orbital  # the bath modes are dealt out in turn
+                modes = np.append(layout.channels[channel][orbital], layout.bath(channel)[in_place])
                 mask = mask_of(modes, layout.modes)
-                patterns, tokens = distinct(configurations & mask)
-                heaviest = patterns[np.argsort(-np.bincount(tokens, probabilities), kind="stable")[:size]]
-                names = _names(unpack(heaviest, layout.modes)[:, modes], heights[share])
-                places.append(Place(mask, heaviest, names))
+                patterns = _most_probable(configurations & mask, probabilities, size)
+                names = _token_names(unpack(patterns, layout.modes)[:, modes], heights[in_place])
+                places.append(Place(mask, patterns, names))
         return cls(places, size, layout, charges, occupations)
 
     @classmethod
@@ -70,74 +73,107 @@ class Vocabulary:
         chains: Sequence[Sites],
         sites: int,
     ) -> "Vocabulary":
-        """Places of that many sites, two modes each, going outwards from the impurity; with every pattern."""
-        shells = range(max(map(len, chains)))
-        bath = [mode for shell in shells for chain in chains if shell < len(chain) for mode in chain[shell]]
-        order = np.array([*np.sort(layout.impurity), *bath], int)
+        """Make places of that many `sites`, going outwards from the impurity. Every pattern is a token."""
+        order = _modes_outwards(layout, chains)
+        modes_per_place = _MODES_PER_SITE * sites
         places = []
-        for modes in np.split(order, range(2 * sites, order.size, 2 * sites)):
-            names = np.arange(1 << modes.size)
+        for start in range(0, order.size, modes_per_place):
+            modes = order[start : start + modes_per_place]
+            names = np.arange(2**modes.size)
             filled = np.zeros((names.size, layout.modes), bool)
             filled[:, modes] = members(names, modes.size)
             places.append(Place(mask_of(modes, layout.modes), pack(filled), names.astype(np.uint64)))
         return cls(places, places[0].names.size, layout, charges, occupations)
 
     def encode(self, configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which configurations can be spelt, and their tokens."""
-        spelt, tokens = on_rows(_tokens, self._look_up, halves(configurations), _CHUNK)
-        return np.flatnonzero(spelt), tokens[spelt]
+        """Return the indices of the configurations that have a token at every place, and their tokens."""
+        is_known, tokens = on_rows(_find_tokens, self._masks_and_patterns, halves(configurations), _CHUNK)
+        return np.flatnonzero(is_known), tokens[is_known]
 
     def decode(self, tokens: np.ndarray) -> np.ndarray:
-        return np.bitwise_or.reduce(self.patterns[np.arange(len(self.places)), tokens], axis=1)
+        """Return the configuration for each row of tokens."""
+        patterns = self.patterns[np.arange(len(self.places)), tokens]
+        return np.bitwise_or.reduce(patterns, axis=1)
 
     @cached_property
     def patterns(self) -> np.ndarray:
-        """(places, size, words); the padding repeats the first token."""
-        return np.stack(
-            [np.vstack([p.patterns, p.patterns[[0] * (self.size - len(p.patterns))]]) for p in self.places]
-        )
+        """The bits of every token, with shape (places, size, words). The padding repeats the first token."""
+        padded = []
+        for place in self.places:
+            padding = np.repeat(place.patterns[:1], self.size - len(place.patterns), axis=0)
+            padded.append(np.vstack([place.patterns, padding]))
+        return np.stack(padded)
 
     @cached_property
     def filled(self) -> np.ndarray:
-        """(places, size, modes)."""
-        return np.stack([unpack(own, self.layout.modes) for own in self.patterns])
+        """Which modes each token fills, with shape (places, size, modes)."""
+        return np.stack([unpack(patterns, self.layout.modes) for patterns in self.patterns])
 
     @cached_property
     def _electrons(self) -> np.ndarray:
+        """How many electrons each token adds to each channel, with shape (places, size, channels)."""
         return np.stack([self.filled[:, :, modes].sum(axis=2) for modes in self.layout.channels], axis=2)
 
     @property
     def surplus(self) -> np.ndarray:
-        """(places, size, channels): the electrons of each token, less those of an evenly filled channel."""
-        modes = np.cumsum(self._electrons.max(axis=1), axis=0)
-        usual = np.diff(modes * self.occupations // modes[-1].clip(1), axis=0, prepend=0)
+        """The electrons of each token less those of an evenly filled channel: (places, size, channels)."""
+        capacity_so_far = np.cumsum(self._electrons.max(axis=1), axis=0)
+        capacity = capacity_so_far[-1].clip(min=1)
+        usual_so_far = capacity_so_far * self.occupations // capacity
+        usual = np.diff(usual_so_far, axis=0, prepend=0)
         return np.asarray(self._electrons - usual[:, None], np.int32)
 
     @cached_property
     def transitions(self) -> np.ndarray:
-        electrons = [own[: len(p.patterns)] for own, p in zip(self._electrons, self.places, strict=True)]
+        """The `transition_tables` that keep a sequence in the sector. They forbid the padding."""
+        electrons = [
+            padded[: len(place.patterns)] for padded, place in zip(self._electrons, self.places, strict=True)
+        ]
         return transition_tables(self.charges, self.occupations, electrons, self.size)
 
     @cached_property
-    def _look_up(self) -> tuple[np.ndarray, np.ndarray]:
-        return halves(np.stack([place.mask for place in self.places])), halves(self.patterns)
+    def _masks_and_patterns(self) -> tuple[np.ndarray, np.ndarray]:
+        masks = np.stack([place.mask for place in self.places])
+        return halves(masks), halves(self.patterns)
+
+
+def _most_probable(patterns: np.ndarray, probabilities: np.ndarray, count: int) -> np.ndarray:
+    """Return the `count` distinct patterns with the largest total probability, the largest first."""
+    distinct_patterns, indices = distinct(patterns)
+    totals = np.bincount(indices, probabilities)
+    return distinct_patterns[np.argsort(-totals, kind="stable")[:count]]
+
+
+def _modes_outwards(layout: Layout, chains: Sequence[Sites]) -> np.ndarray:
+    """Return all modes: those of the impurity, then the first site of every chain, then the second, …"""
+    order = list(np.sort(layout.impurity))
+    for distance in range(max(len(chain) for chain in chains)):
+        for chain in chains:
+            if distance < len(chain):
+                order.extend(chain[distance])
+    return np.array(order, int)
 
 
 @jax.jit
-def _tokens(tables: tuple[jax.Array, jax.Array], configurations: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _find_tokens(
+    tables: tuple[jax.Array, jax.Array], configurations: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Return whether each configuration has a token at every place, and the tokens, by binary search."""
     masks, patterns = tables
-    parts, keys = configurations[:, None] & masks, _hashed(patterns)
+    wanted_patterns = configurations[:, None] & masks
 
-    def search(own: jax.Array, wanted: jax.Array) -> jax.Array:
-        order = jnp.argsort(own, stable=True).astype(jnp.int32)  # so that a token precedes its padding
-        return order[jnp.searchsorted(own[order], wanted, method="scan_unrolled").clip(max=own.size - 1)]
+    def search_place(keys: jax.Array, wanted_keys: jax.Array) -> jax.Array:
+        order = jnp.argsort(keys, stable=True).astype(jnp.int32)  # so that a token precedes its padding
+        found = jnp.searchsorted(keys[order], wanted_keys, method="scan_unrolled")
+        return order[found.clip(max=keys.size - 1)]
 
-    tokens = jax.vmap(search, in_axes=(0, 1), out_axes=1)(keys, _hashed(parts))
-    return jnp.all(patterns[np.arange(len(masks)), tokens] == parts, axis=(1, 2)), tokens
+    tokens = jax.vmap(search_place, in_axes=(0, 1), out_axes=1)(_hashed(patterns), _hashed(wanted_patterns))
+    found_patterns = patterns[np.arange(len(masks)), tokens]
+    return jnp.all(found_patterns == wanted_patterns, axis=(1, 2)), tokens
 
 
 def _hashed(words: jax.Array) -> jax.Array:
-    """One word for several, by the finaliser of MurmurHash3."""
+    """Mix the 32-bit words along the last axis into one, with the constants of MurmurHash3's finaliser."""
     key = jnp.zeros_like(words[..., 0])
     for word in range(words.shape[-1]):
         key ^= words[..., word]
@@ -146,8 +182,15 @@ def _hashed(words: jax.Array) -> jax.Array:
     return key
 
 
-def _names(filled: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Bit 0 is the impurity; the others mark particles and holes, outwards from the Fermi level."""
-    excited = filled[:, 1:] != (heights < 0)
-    bits = np.where(heights < 0, -2 * heights, 2 * heights + 1) % 63 + 1
-    return np.bitwise_xor.reduce(excited.astype(np.uint64) << bits.astype(np.uint64), axis=1) | filled[:, 0]
+def _token_names(filled: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Number each pattern by its excitations over the Fermi sea, which do not depend on the bath's length.
+
+    The first column of `filled` is the impurity, and gives bit 0. The others are bath modes at these
+    `heights` above the Fermi level. Their particles and holes take the further bits in turn, going outwards.
+    """
+    below_fermi_level = heights < 0
+    is_excited = filled[:, 1:] != below_fermi_level
+    rank = np.where(below_fermi_level, -2 * heights, 2 * heights + 1)
+    bit = rank % _BATH_BITS + 1
+    bath_bits = np.bitwise_xor.reduce(is_excited.astype(np.uint64) << bit.astype(np.uint64), axis=1)
+    return bath_bits | filled[:, 0]

@@ -14,7 +14,7 @@ from .instructions import AHEAD, popcount, prefetch
 
 
 class Hops(NamedTuple):
-    """<row| c†_to c_origin |column> = sign, for each pair once."""
+    """Matrix elements <row| c†_to c_origin |column> = sign. Each pair appears once, with row > column."""
 
     row: np.ndarray
     column: np.ndarray
@@ -24,17 +24,23 @@ class Hops(NamedTuple):
 
 
 def hops_within(configurations: np.ndarray, among: np.ndarray, modes: int) -> Hops:
-    """All hops between the modes `among` that connect two of the configurations."""
+    """Find all hops between the modes `among` that connect two of the configurations."""
     configurations = np.ascontiguousarray(configurations)
-    others, groups = distinct(configurations & ~mask_of(among, modes))
-    return Hops(*_hops(configurations, _movable(configurations, groups, len(others))))
+    # A hop connects only configurations that agree on all other modes. These form a group.
+    spectators, groups = distinct(configurations & ~mask_of(among, modes))
+    movable = _movable(configurations, groups, len(spectators))
+    return Hops(*_hops(configurations, movable))
 
 
 @kernel()
 def _movable(configurations: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
-    """The electrons of each configuration that some other of its group lacks. No hop leaves a group."""
+    """Return a mask of the electrons of each configuration that may hop.
+
+    These are in modes that are empty in some other configuration of its group. There are `count` groups.
+    """
     rows, words = configurations.shape
-    lacking, movable = np.zeros((count, words), np.uint64), np.empty_like(configurations)
+    lacking = np.zeros((count, words), np.uint64)
+    movable = np.empty_like(configurations)
     for row in range(rows):
         for word in range(words):
             lacking[groups[row], word] |= ~configurations[row, word]
@@ -46,42 +52,53 @@ def _movable(configurations: np.ndarray, groups: np.ndarray, count: int) -> np.n
 
 @kernel()
 def _remainders(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each movable electron: its configuration, its mode, its sign, and a hash of the remainder."""
+    """Remove each movable electron in turn, and return four arrays with an entry for each removal.
+
+    They hold the row of the configuration, the mode, the fermionic sign, and a hash of what remains.
+    """
     rows, words = configurations.shape
     count = 0
     for row in range(rows):
         for word in range(words):
             count += popcount(movable[row, word])
-    owner, mode = np.empty(count, np.int32), np.empty(count, np.int16)
-    sign, key = np.empty(count, np.int8), np.empty(count, np.uint64)
+    row_of = np.empty(count, np.int32)
+    mode = np.empty(count, np.int16)
+    sign = np.empty(count, np.int8)
+    key = np.empty(count, np.uint64)
     entry = 0
     for row in range(rows):
-        below = 0
+        in_earlier_words = 0
         for word in range(words):
             bits = movable[row, word]
             while bits:
-                lowest = bits & (~bits + np.uint64(1))
-                bits ^= lowest
-                lower = lowest - np.uint64(1)
+                electron = bits & (~bits + np.uint64(1))
+                bits ^= electron
+                lower_modes = electron - np.uint64(1)
                 hashed = np.uint64(0)
                 for other in range(words):
-                    removed = lowest if other == word else np.uint64(0)
+                    removed = electron if other == word else np.uint64(0)
                     hashed = scramble(hashed ^ configurations[row, other] ^ removed)
-                owner[entry], mode[entry], key[entry] = row, 64 * word + popcount(lower), hashed
-                sign[entry] = 1 - 2 * ((below + popcount(configurations[row, word] & lower)) & 1)
+                row_of[entry] = row
+                mode[entry] = 64 * word + popcount(lower_modes)
+                key[entry] = hashed
+                crossed = in_earlier_words + popcount(configurations[row, word] & lower_modes)
+                sign[entry] = 1 - 2 * (crossed & 1)  # (−1)^crossed, without a branch
                 entry += 1
-            below += popcount(configurations[row, word])
-    return owner, mode, sign, key
+            in_earlier_words += popcount(configurations[row, word])
+    return row_of, mode, sign, key
 
 
 @kernel()
 def _hops(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.ndarray, ...]:
-    owner, mode, sign, key = _remainders(configurations, movable)
-    # Entries with one remainder form a linked list. Hashes stand for remainders: among 10⁷ entries two
-    # collide with a probability of 3·10⁻⁶.
+    """Return the fields of `Hops`: one hop for every two removals that leave the same remainder."""
+    row_of, mode, sign, key = _remainders(configurations, movable)
+
+    # Link each entry to the previous one with the same remainder, and count the pairs. Hashes stand for
+    # remainders: among 10⁷ entries two collide with a probability of 3·10⁻⁶.
     table = empty_table(key.size)
     last_slot = np.uint64(table.size - 1)
-    previous, depth = np.empty(key.size, np.int32), np.empty(key.size, np.int32)
+    previous = np.empty(key.size, np.int32)
+    depth = np.empty(key.size, np.int32)  # the number of earlier entries with the same remainder
     count = 0
     for entry in range(key.size):
         if entry + 2 * AHEAD < key.size:
@@ -96,20 +113,25 @@ def _hops(configurations: np.ndarray, movable: np.ndarray) -> tuple[np.ndarray, 
         depth[entry] = depth[table[slot]] + 1 if table[slot] >= 0 else 0
         table[slot] = entry
         count += depth[entry]
-    row, column = np.empty(count, np.int32), np.empty(count, np.int32)
-    to, origin = np.empty(count, np.int16), np.empty(count, np.int16)
-    product = np.empty(count, np.int8)
-    k = 0
+
+    # Pair each entry with all earlier ones in its list.
+    row = np.empty(count, np.int32)
+    column = np.empty(count, np.int32)
+    to = np.empty(count, np.int16)
+    origin = np.empty(count, np.int16)
+    hop_sign = np.empty(count, np.int8)
+    hop = 0
     for entry in range(key.size):
         soon = max(previous[min(entry + AHEAD, key.size - 1)], 0)
         prefetch(previous, soon)
-        prefetch(owner, soon)
+        prefetch(row_of, soon)
         prefetch(mode, soon)
         prefetch(sign, soon)
         other = previous[entry]
         while other >= 0:
-            row[k], column[k], to[k], origin[k] = owner[entry], owner[other], mode[entry], mode[other]
-            product[k] = sign[entry] * sign[other]
+            row[hop], column[hop] = row_of[entry], row_of[other]
+            to[hop], origin[hop] = mode[entry], mode[other]
+            hop_sign[hop] = sign[entry] * sign[other]
             other = previous[other]
-            k += 1
-    return row, column, to, origin, product
+            hop += 1
+    return row, column, to, origin, hop_sign

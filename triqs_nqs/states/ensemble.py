@@ -28,20 +28,21 @@ class Ensemble:
 
     @property
     def energy(self) -> float:
+        """The mean energy, Σ_m w_m E_m."""
         return float(np.dot(self.weights, [state.energy for state in self.states]))
 
     @property
     def variance(self) -> float:
-        """Of the energy of the worst state."""
+        """The largest energy variance among the states."""
         return max(state.variance for state in self.states)
 
     @property
     def uncertainty(self) -> float:
-        """Likewise."""
+        """The largest uncertainty of the energy among the states."""
         return max(state.uncertainty for state in self.states)
 
     @property
     def density_matrix(self) -> sparse.csr_array:
-        """Of the impurity alone, in the working basis."""
+        """The many-body density matrix of the impurity alone, in the working basis."""
         mixture = sum(weight * state.density_matrix for state, weight in self)
         return averaged_over_symmetries(mixture, self.impurity)

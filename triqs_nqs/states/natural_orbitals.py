@@ -1,6 +1,6 @@
 """Natural orbitals of the bath: the basis in which the ground state needs the fewest configurations.
 
-Impurity orbitals are never in_bath_orbitals, so the interaction stays local. Matrices here are those of one
+Impurity orbitals are never rotated, so the interaction stays local. Matrices here are those of one
 channel, impurity first; `local` is the number of impurity orbitals.
 """
 
@@ -12,95 +12,124 @@ from ..spectra.self_energy import SelfEnergy
 
 # Occupations this close to 0 or 1 say nothing about the orbital.
 _UNRESOLVED = 1e-10
+# A target density is kept this far from 0 and 1, since a full or empty orbital needs an infinite shift.
+_DENSITY_MARGIN = 1e-4
+# In electrons: fillings whose charge is this close to that of the best match belong to the same sector.
+_SAME_CHARGE = 0.2
 
 
 def in_bath_orbitals(matrix: np.ndarray, rotation: np.ndarray) -> np.ndarray:
-    """A channel's matrix in the bath orbitals that are the columns of `rotation`."""
+    """Return U† M U for a channel's matrix M, where U is 1 on the impurity and `rotation` on the bath."""
     unitary = linalg.block_diag(np.eye(len(matrix) - len(rotation)), rotation)
     return unitary.conj().T @ matrix @ unitary
 
 
 def natural_rotation(one_body: np.ndarray, density: np.ndarray, local: int, electrons: int) -> np.ndarray:
-    """The rotation of the bath to its natural orbitals, fullest first.
+    """Return the eigenvectors of the bath's block of `density` as columns, fullest first.
 
-    Full and empty orbitals are left free by the density matrix. They become a valence and a conduction
-    chain (Lu, Höppner, Gunnarsson and Haverkort, PRB 90, 085102), which start next to the partly filled
-    ones.
+    The density does not fix the basis among the full orbitals, or among the empty ones. They become a valence
+    and a conduction chain (Lu, Höppner, Gunnarsson and Haverkort, PRB 90, 085102), which both start next to
+    the partly filled orbitals. `electrons` is the number in the whole channel.
     """
     occupations, orbitals = np.linalg.eigh(density[local:, local:])
-    occupations, orbitals = occupations[::-1], orbitals[:, ::-1].astype(np.result_type(one_body, density))
+    occupations = occupations[::-1]
+    orbitals = orbitals[:, ::-1].astype(np.result_type(one_body, density))
     h = in_bath_orbitals(one_body, orbitals)
-    for frozen, direction in ((occupations > 1 - _UNRESOLVED, -1), (occupations < _UNRESOLVED, 1)):
-        if frozen.any():
-            inside = np.concatenate([np.zeros(local, bool), frozen])
-            start = np.linalg.svd(h[inside][:, ~inside], full_matrices=False)[0][:, :local]
-            chain = orbitals[:, frozen] @ chain_basis(h[inside][:, inside], start)
-            orbitals[:, frozen] = chain[:, ::direction]
+
+    full = occupations > 1 - _UNRESOLVED
+    if full.any():
+        valence_chain = orbitals[:, full] @ _chain_among(h, full, local)
+        orbitals[:, full] = valence_chain[:, ::-1]
+    empty = occupations < _UNRESOLVED
+    if empty.any():
+        orbitals[:, empty] = orbitals[:, empty] @ _chain_among(h, empty, local)
     return orbitals * _phases(in_bath_orbitals(one_body, orbitals), local, electrons)
 
 
-def _phases(h: np.ndarray, local: int, electrons: int) -> np.ndarray:
-    """Phases that make similar baths give similar amplitudes, so that a state carries over between them.
+def _chain_among(h: np.ndarray, chosen: np.ndarray, local: int) -> np.ndarray:
+    """Rotate the `chosen` bath orbitals to a chain whose first site couples most to all other orbitals."""
+    inside = np.concatenate([np.zeros(local, bool), chosen])
+    directions, _, _ = np.linalg.svd(h[inside][:, ~inside], full_matrices=False)
+    return chain_basis(h[inside][:, inside], directions[:, :local])
 
-    Going outwards from the impurity, each orbital's hopping to its inner neighbour is made positive.
+
+def _phases(h: np.ndarray, local: int, electrons: int) -> np.ndarray:
+    """Return a phase for each bath orbital, such that similar baths give similar amplitudes.
+
+    A state then carries over from one bath to the next. Going outwards from the Fermi edge, each orbital's
+    hopping to its inner neighbour is made positive. Near the edge, that neighbour is an impurity orbital.
     """
+    bath_size = len(h) - local
+    fermi_edge = min(max(electrons - 1, 0), bath_size - 1)
     phases = np.ones(len(h), h.dtype)
-    centre = min(max(electrons - 1, 0), len(h) - local - 1)
-    for k in sorted(range(len(h) - local), key=lambda k: abs(k - centre)):
-        inner = local + k - np.sign(k - centre)
-        if abs(k - centre) <= local:
-            inner = np.argmax(np.abs(h[local + k, :local]))
-        hopping = h[local + k, inner] * phases[inner]
-        phases[local + k] = hopping / abs(hopping) if hopping else 1
+    for orbital in sorted(range(bath_size), key=lambda k: abs(k - fermi_edge)):
+        mode = local + orbital
+        if abs(orbital - fermi_edge) <= local:
+            inner = np.argmax(np.abs(h[mode, :local]))
+        else:
+            inner = mode - np.sign(orbital - fermi_edge)
+        hopping = h[mode, inner] * phases[inner]
+        if hopping != 0:
+            phases[mode] = hopping / abs(hopping)
     return phases[local:] * (-1) ** electrons  # a hop from the impurity crosses the full orbitals
 
 
 def matched_mean_field(one_body: np.ndarray, target: np.ndarray, temperature: float) -> np.ndarray:
-    """`one_body` with impurity levels shifted so that, without interaction, they have the density `target`.
+    """Return `one_body` with the impurity levels ε that give the density `target` without interaction.
+
+    They minimise the convex function tr(ε target) + T Σ_k ln(1 + exp(−e_k / T)), where e_k are the
+    eigenvalues of the whole matrix. Its gradient is the target minus the impurity's density.
 
     By Friedel's sum rule such a model has nearly the right phase shift, and with it the right orbitals
     at low energies, where selected CI is slow to find them. Hartree–Fock does not.
     """
     local = len(target)
     is_complex = np.iscomplexobj(one_body) or np.iscomplexobj(target)
-    target = (1 - 2e-4) * target + 1e-4 * np.eye(local)  # a full or empty orbital needs an infinite shift
+    target = (1 - 2 * _DENSITY_MARGIN) * target + _DENSITY_MARGIN * np.eye(local)
     unit = max(np.abs(one_body[:local, local:]).max(initial=0), temperature)
 
-    def shifted(x: np.ndarray) -> np.ndarray:
-        square = x.reshape(local, local)
+    def with_levels(parameters: np.ndarray) -> np.ndarray:
+        """The symmetric part of the real parameters gives Re ε, and the antisymmetric part Im ε."""
+        square = parameters.reshape(local, local)
+        imaginary_part = 1j * (square - square.T) if is_complex else 0
         h = one_body.astype(complex if is_complex else float)
-        h[:local, :local] = unit * (square + square.T + (1j * (square - square.T) if is_complex else 0)) / 2
+        h[:local, :local] = unit * (square + square.T + imaginary_part) / 2
         return h
 
-    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-        h = shifted(x)
-        levels, orbitals = np.linalg.eigh(h)
-        excess = (
-            target - (orbitals[:local] * special.expit(-levels / temperature)) @ orbitals[:local].conj().T
-        )
-        value = (
-            np.vdot(h[:local, :local], target).real
-            + temperature * np.logaddexp(0, -levels / temperature).sum()
-        )
-        return value / unit, (excess.real + excess.imag).ravel()
+    def value_and_gradient(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        h = with_levels(parameters)
+        energies, orbitals = np.linalg.eigh(h)
+        fermi_function = special.expit(-energies / temperature)
+        density = (orbitals[:local] * fermi_function) @ orbitals[:local].conj().T
+        grand_potential = -temperature * np.logaddexp(0, -energies / temperature).sum()
+        value = np.vdot(h[:local, :local], target).real - grand_potential
+        gradient = target - density
+        return value / unit, (gradient.real + gradient.imag).ravel()
 
-    return shifted(optimize.minimize(objective, np.zeros(local**2), jac=True, method="BFGS").x)
+    minimum = optimize.minimize(value_and_gradient, np.zeros(local**2), jac=True, method="BFGS")
+    return with_levels(minimum.x)
 
 
 def density_from_self_energy(one_body: np.ndarray, sigma: SelfEnergy, electrons: int) -> np.ndarray:
-    """The density matrix of the whole channel, from Σ alone.
+    """Return the one-body density of a whole channel that holds about `electrons`, from Σ alone.
 
-    The bath does not interact, so each pole of Σ acts as one more bath level, and the enlarged model is free.
+    With Σ(z) = Σ_H + Σ_p v_p v_p† / (z − ε_p), each pole acts as one more bath level, at ε_p and with the
+    coupling v_p. This enlarged model is free and has the same G, so filling its levels gives the density.
     """
-    size, local = len(one_body), len(sigma.static)
+    size = len(one_body)
+    local = len(sigma.static)
     h = linalg.block_diag(one_body, np.diag(sigma.poles.energies))
     h = h.astype(np.result_type(h, sigma.static, sigma.poles.vectors))
     h[:local, :local] += sigma.static
-    h[size:, :local] = sigma.poles.vectors.conj().T
-    orbitals = np.linalg.eigh(h)[1][:size]
-    filling = np.cumsum(np.append(0, np.sum(np.abs(orbitals) ** 2, axis=0)))
-    # Fill up to zero energy, unless that is another sector: levels near zero may be on the wrong side.
-    counts = np.flatnonzero(np.abs(filling - electrons) <= np.abs(filling - electrons).min() + 0.2)
-    natural = electrons + np.sum(sigma.poles.energies < 0)
-    filled = orbitals[:, : counts[np.argmin(np.abs(counts - natural))]]
+    h[size:, :local] = sigma.poles.vectors.conj().T  # eigh reads only the lower triangle
+    orbitals = np.linalg.eigh(h).eigenvectors[:size]
+
+    # Levels near zero may be on the wrong side, so the number to fill is chosen by the charge. Of the numbers
+    # that give the right one, the nearest to the electrons plus the poles of Σ below zero is taken.
+    charge_by_count = np.cumsum(np.append(0, np.sum(np.abs(orbitals) ** 2, axis=0)))
+    mismatch = np.abs(charge_by_count - electrons)
+    allowed_counts = np.flatnonzero(mismatch <= mismatch.min() + _SAME_CHARGE)
+    expected_count = electrons + np.sum(sigma.poles.energies < 0)
+    count = allowed_counts[np.argmin(np.abs(allowed_counts - expected_count))]
+    filled = orbitals[:, :count]
     return filled @ filled.conj().T

@@ -5,7 +5,14 @@ from typing import Literal
 
 from ..support.options import option
 
-_ONE_ORBITAL = 5000  # configurations that bring its energy to 10⁻⁶ of the bandwidth
+_ONE_ORBITAL = 5000  # the default number of configurations, which is meant for one orbital
+# Pilots and training sets take a fraction of the configurations. Beyond the default they grow only with a
+# power of it, since a solve makes many pilots and many passes through the training set.
+_PILOT_FRACTION = 0.3
+_PILOT_POWER = 2 / 3
+_SMALLEST_PILOT = 10
+_TRAINING_FRACTION = 0.4
+_TRAINING_POWER = 1 / 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,14 +22,14 @@ class StateOptions:
 
     @property
     def pilot_size(self) -> int:
-        """Configurations of the states that find the sector and the orbitals. There are many of these."""
-        return max(10, int(0.3 * self._tapered(2 / 3)))
+        """The number of configurations in a pilot, a state that finds the sector and the orbitals."""
+        return max(_SMALLEST_PILOT, int(_PILOT_FRACTION * self._tapered(_PILOT_POWER)))
 
     @property
     def training_size(self) -> int:
-        """Configurations that a network is trained on. Each costs a pass through it in every round."""
-        return int(0.4 * self._tapered(1 / 3))
+        """The number of configurations that a network is trained on."""
+        return int(_TRAINING_FRACTION * self._tapered(_TRAINING_POWER))
 
     def _tapered(self, power: float) -> float:
-        """`configurations`, but growing only with that power beyond the default for one orbital."""
+        """Return min(N, N₁ (N / N₁)^power), where N is `configurations` and N₁ its default."""
         return float(min(self.configurations, _ONE_ORBITAL * (self.configurations / _ONE_ORBITAL) ** power))

@@ -1,4 +1,4 @@
-"""A small selected-CI state of one sector, which finds the bath's natural orbitals."""
+"""Pilots: small selected-CI states of one sector, which find the natural orbitals of the bath."""
 
 import itertools
 from collections.abc import Sequence
@@ -14,40 +14,54 @@ from .natural_orbitals import in_bath_orbitals, natural_rotation
 from .relaxation import relaxing_rotation
 from .state import State, hamiltonian_of
 
-_ROTATIONS = 8
+_ROTATIONS = 8  # the most rotations of the bath in one call of `improve`
+_SAME_STATE = 0.9  # two approximations with a larger overlap are of the same eigenstate
+# The guess for a further eigenvector is random. Its amplitudes fall by 1/e over this many configurations, in
+# the order of their diagonal energies, so that it is a state of low energy.
+_GUESS_WIDTH = 10
+_ROUGH_RESIDUAL = 0.1  # over √variance: enough for eigenvectors that only start a selection
 
 
 def first_guess(
     model: Model, densities: Sequence[np.ndarray], occupations: tuple[int, ...], count: int = 1
 ) -> State:
-    """The lowest `count` states among the impurity's configurations, in the orbitals of `densities`."""
-    locals_ = map(len, model.layout.orbitals)
-    rotations = list(map(natural_rotation, model.stars, densities, locals_, occupations))
+    """Return the lowest `count` states of a sector among the configurations with an unexcited bath.
+
+    The bath is in the natural orbitals of `densities`, which are one-body densities of the whole channels.
+    """
+    channels = zip(model.stars, densities, model.layout.orbitals, occupations, strict=True)
+    rotations = [
+        natural_rotation(star, density, len(orbitals), electrons)
+        for star, density, orbitals, electrons in channels
+    ]
     h = hamiltonian_of(model, rotations)
     seeds = _seeds(model.layout, occupations)
-    return State.of(occupations, rotations, h, diagonalise(h, seeds, np.ones((len(seeds), count))))
+    subspace = diagonalise(h, seeds, np.ones((len(seeds), count)))
+    return State.of(occupations, rotations, h, subspace)
 
 
-def improve(model: Model, state: State, size: int, rival: float = np.inf) -> State:
-    """Alternate selected CI in `size` configurations with rotations of the bath, until that gains little.
+def improve(model: Model, state: State, size: int, ceiling: float = np.inf) -> State:
+    """Alternate selected CI in `size` configurations with rotations of the bath, and return the last state.
 
-    Gives up early once the energy cannot come down to `rival`.
+    This ends when a rotation gains less than the truncation still misses, or as soon as the energy cannot
+    come down to `ceiling`.
     """
     state = state.grown(size)
     for _ in range(_ROTATIONS):
-        if state.is_exact or state.lowest_possible_energy > rival:
+        if state.is_exact or state.lowest_possible_energy > ceiling:
             break
         rotations = _better_rotations(model, state)
         h = hamiltonian_of(model, rotations)
         subspace = diagonalise(h, state.configurations, state.amplitudes, state.useful_residual)
-        before, state = state, State.of(state.occupations, rotations, h, grow(h, subspace, size))
-        if before.energy - state.energy < state.missing_energy:
+        energy_before = state.energy
+        state = State.of(state.occupations, rotations, h, grow(h, subspace, size))
+        if energy_before - state.energy < state.missing_energy:
             break
     return state
 
 
 def second_look(model: Model, state: State, size: int) -> State:
-    """The state, or a lower one of another symmetry in the same sector.
+    """Return the state, or a lower one of another symmetry if its sector has one.
 
     Selection follows whichever of two close levels is lower while the set is still small, and then never
     picks the configurations that the other needs.
@@ -55,9 +69,11 @@ def second_look(model: Model, state: State, size: int) -> State:
     both = with_next_level(model, state, size)
     lowest = both.states(slice(1))
     known = amplitudes_on(both.configurations, state.configurations, state.amplitudes)
-    if np.linalg.norm(known.conj().T @ lowest.amplitudes) > 0.9:
+    overlap = np.linalg.norm(known.conj().T @ lowest.amplitudes)
+    if overlap > _SAME_STATE:
         return state
-    return min(state, improve(model, state.replaced_by(lowest), size), key=lambda found: found.energy)
+    rival = improve(model, state.replaced_by(lowest), size)
+    return rival if rival.energy < state.energy else state
 
 
 def with_degenerate_partners(model: Model, state: State, size: int) -> State:
@@ -67,56 +83,72 @@ def with_degenerate_partners(model: Model, state: State, size: int) -> State:
     if one_charge_each and not state.is_exact:  # then a multiplet spreads over several sectors
         return state
     while True:
-        count, subspace = state.multiplicity, with_next_level(model, state, size)
-        if len(subspace.energies) <= count:
+        count = state.multiplicity
+        subspace = with_next_level(model, state, size)
+        if len(subspace.energies) <= count:  # the sector has no further state
             return state
         partner = state.replaced_by(subspace.states(slice(count, None)))
         if partner.lowest_possible_energy > state.energy or duplicates(impurity, partner, state):
             return state
         together = improve(model, state.replaced_by(subspace), size * (count + 1))
-        if np.ptp(together.subspace.energies) > together.uncertainty / 2:
+        splitting = np.ptp(together.subspace.energies)
+        if splitting > together.uncertainty / 2:
             return state
         state = together
 
 
 def with_next_level(model: Model, state: State, size: int) -> Subspace:
-    """One more eigenvector, if the sector has one, in a set that is grown for all of them alike."""
-    h, count = state.hamiltonian, state.multiplicity
+    """Return the state's eigenpairs and the next one, if the sector has one.
+
+    The configurations are selected for all of them alike, and there are `size` for each.
+    """
+    h = state.hamiltonian
+    count = state.multiplicity
     pool, _ = distinct(np.concatenate([state.configurations, _seeds(model.layout, state.occupations)]))
     known = amplitudes_on(pool, state.configurations, state.amplitudes)
-    unknown = np.exp(-np.argsort(np.argsort(h.diagonal(pool))) / 10)  # the lowest few configurations
-    unknown *= np.random.default_rng(count).normal(size=len(pool))
-    subspace = diagonalise(h, pool, np.column_stack([known, unknown]), 1e-1 * np.sqrt(state.variance))
+    energy_rank = np.argsort(np.argsort(h.diagonal(pool)))
+    guess = np.exp(-energy_rank / _GUESS_WIDTH)
+    guess *= np.random.default_rng(count).normal(size=len(pool))
+    subspace = diagonalise(
+        h, pool, np.column_stack([known, guess]), _ROUGH_RESIDUAL * np.sqrt(state.variance)
+    )
     return grow(h, subspace, size * (count + 1))
 
 
 def _better_rotations(model: Model, state: State) -> list[np.ndarray]:
-    layout = model.layout
+    """Return new bath orbitals for each channel: relaxed to lower the energy, and then made natural.
+
+    Equivalent channels get the same orbitals, from their mean density, so that the symmetry is kept.
+    """
     densities = state.one_body_densities()
-    twins = np.array(model.impurity.representatives(state.occupations))
+    representatives = np.array(model.impurity.representatives(state.occupations))
     rotations: list[np.ndarray] = []
-    for channel, twin in enumerate(twins):
-        if twin < channel:
-            rotations.append(rotations[twin])
+    for channel, representative in enumerate(representatives):
+        if representative < channel:
+            rotations.append(rotations[representative])
             continue
-        density = np.mean([densities[c] for c in np.flatnonzero(twins == channel)], axis=0)
-        local, star, rotation = len(layout.orbitals[channel]), model.stars[channel], state.rotations[channel]
-        rotation = rotation @ relaxing_rotation(
-            in_bath_orbitals(star, rotation), density, local, model.impurity.scale
-        )
-        electrons = state.occupations[channel]
-        rotations.append(
-            rotation @ natural_rotation(in_bath_orbitals(star, rotation), density, local, electrons)
-        )
+        density = np.mean([densities[c] for c in np.flatnonzero(representatives == channel)], axis=0)
+        local = len(model.layout.orbitals[channel])
+        star = model.stars[channel]
+
+        current = state.rotations[channel]
+        one_body = in_bath_orbitals(star, current)
+        relaxed = current @ relaxing_rotation(one_body, density, local, model.impurity.scale)
+        # The amplitudes were held fixed, so `density` is now that in the relaxed orbitals.
+        one_body = in_bath_orbitals(star, relaxed)
+        rotations.append(relaxed @ natural_rotation(one_body, density, local, state.occupations[channel]))
     return rotations
 
 
 def _seeds(layout: Layout, occupations: tuple[int, ...]) -> np.ndarray:
-    """Every configuration of the impurity, with the other electrons in the fullest bath orbitals."""
-    choices = []
-    for own, bath, electrons in zip(layout.orbitals, layout.bath_sizes, occupations, strict=True):
-        local = np.array(list(itertools.product([False, True], repeat=len(own))))
-        patterns = np.hstack([local, np.arange(bath) < electrons - local.sum(axis=1)[:, None]])
-        choices.append(patterns[patterns.sum(axis=1) == electrons])
-    picks = np.indices([len(patterns) for patterns in choices]).reshape(len(choices), -1)
-    return pack(np.hstack([patterns[pick] for patterns, pick in zip(choices, picks, strict=True)]))
+    """List every configuration of the impurity, with the other electrons in the fullest bath orbitals."""
+    by_channel = []
+    for orbitals, bath_size, electrons in zip(layout.orbitals, layout.bath_sizes, occupations, strict=True):
+        impurity_filled = np.array(list(itertools.product([False, True], repeat=len(orbitals))))
+        bath_electrons = electrons - impurity_filled.sum(axis=1)
+        bath_filled = np.arange(bath_size) < bath_electrons[:, None]
+        patterns = np.hstack([impurity_filled, bath_filled])
+        by_channel.append(patterns[patterns.sum(axis=1) == electrons])
+    # All combinations of one pattern from each channel.
+    picks = np.indices([len(patterns) for patterns in by_channel]).reshape(len(by_channel), -1)
+    return pack(np.hstack([patterns[pick] for patterns, pick in zip(by_channel, picks, strict=True)]))

@@ -40,18 +40,23 @@ _MOST_VALLEYS = 12
 _MOST_DESCENTS = 3
 
 
+class LowestSector(NamedTuple):
+    """A sector that holds ground states."""
+
+    pilot: State
+    degeneracy: int  # the number of states that the pilot stands for, with those of equivalent sectors
+
+
 class Sectors(NamedTuple):
     """What a search has found. Sectors that a symmetry relates are represented by one of them."""
 
-    ground_states: list[
-        tuple[State, int]
-    ]  # a pilot for each lowest sector, and how many states it stands for
+    ground_states: list[LowestSector]
     near: list[State]  # the lowest state of every sector that may lie within the search's `window`
     capped: bool  # whether a cap left out a sector that might be lower
 
 
 def search_sectors(model: Model, size: int, clock: Clock, window: float = 0.0) -> Sectors:
-    """With pilots of `size` configurations for all sectors up to `window` above the ground state."""
+    """Find the sectors of the ground state, and those up to `window` above it, with pilots of that `size`."""
     search = _Search(model, size, window)
     while not clock.expired():
         if search.origins:
@@ -62,30 +67,37 @@ def search_sectors(model: Model, size: int, clock: Clock, window: float = 0.0) -
             search.descend()
         else:
             break
-    states = spread(partial(with_degenerate_partners, model, size=size), search.lowest)
-    counts = [s.multiplicity * len(equivalent_sectors(model.impurity, s.occupations)) for s in states]
-    return Sectors(list(zip(states, counts, strict=True)), search.near, search.capped)
+    ground_states = []
+    for pilot in spread(partial(with_degenerate_partners, model, size=size), search.lowest):
+        copies = len(equivalent_sectors(model.impurity, pilot.occupations))
+        ground_states.append(LowestSector(pilot, pilot.multiplicity * copies))
+    return Sectors(ground_states, search.near, search.capped)
 
 
 @dataclass(frozen=True)
 class _MeanField:
+    """A model without interaction, whose Slater determinants give the first orbitals for any sector."""
+
     orbitals: list[np.ndarray]  # of each channel, as columns, lowest first
     occupations: Occupations  # how many of them are filled
 
     @classmethod
     def matching(cls, model: Model, densities: list[np.ndarray]) -> "_MeanField":
-        """The one that has these densities on the impurity, averaged over equivalent channels."""
-        twins = np.array(model.impurity.representatives())
+        """Find the mean field that has these densities on the impurity, averaged over equivalent channels."""
+        representatives = np.array(model.impurity.representatives())
         solved = {}
-        for channel in set(twins):
+        for channel in set(representatives):
             local = len(model.layout.orbitals[channel])
-            target = np.mean([densities[c][:local, :local] for c in np.flatnonzero(twins == channel)], axis=0)
+            equivalent = np.flatnonzero(representatives == channel)
+            target = np.mean([densities[c][:local, :local] for c in equivalent], axis=0)
             h = matched_mean_field(model.stars[channel], target, _SMEARING * model.impurity.scale)
             solved[channel] = np.linalg.eigh(h)
-        occupations = tuple(int(np.sum(solved[twin].eigenvalues < 0)) for twin in twins)
-        return cls([solved[twin].eigenvectors for twin in twins], occupations)
+        by_channel = [solved[representative] for representative in representatives]
+        occupations = tuple(int(np.sum(levels.eigenvalues < 0)) for levels in by_channel)
+        return cls([levels.eigenvectors for levels in by_channel], occupations)
 
     def guess(self, model: Model, occupations: Occupations) -> State:
+        """Return a first state of a sector, in the natural orbitals of its lowest Slater determinant."""
         filled = [orbitals[:, :count] for orbitals, count in zip(self.orbitals, occupations, strict=True)]
         return first_guess(model, [orbitals @ orbitals.conj().T for orbitals in filled], occupations)
 
@@ -94,7 +106,10 @@ class _Search:
     """What is known so far, and the work that is left for each of the three steps."""
 
     def __init__(self, model: Model, size: int, window: float) -> None:
-        self.model, self.impurity, self.size, self.window = model, model.impurity, size, window
+        self.model = model
+        self.impurity = model.impurity
+        self.size = size
+        self.window = window
         atom = Atom(model)
         self.mean_field, first = _start(model, atom, size)
         self.lowest = [first]  # the states that may be ground states
@@ -106,7 +121,7 @@ class _Search:
         self.origins = [(first.occupations, 1), (first.occupations, 2)]  # and the electrons to move
         valleys = inequivalent(self.impurity, atom.valleys())
         self.valleys = list(itertools.islice(valleys, _MOST_VALLEYS))
-        self.slopes: list[State] = []
+        self.slopes: list[State] = []  # the states from which a descent goes on
 
         self._valleys_left_out = next(valleys, None) is not None
         self._lowest_without_descent = np.inf
@@ -118,21 +133,25 @@ class _Search:
 
     @property
     def capped(self) -> bool:
+        """Whether a valley was left untried, or one without a descent might have led below the best."""
         could_have_won = self._lowest_without_descent - self._deepest_step < self.best.energy
         return self._valleys_left_out or could_have_won
 
     def try_neighbours(self) -> None:
+        """Take step 1 from the next origin, if that is still among the lowest states."""
         origin, electrons = self.origins.pop(0)
         if any(state.occupations == origin for state in self.lowest):
             self._try(moves_from(self.model.layout, origin, electrons))
 
     def try_valleys(self) -> None:
+        """Take step 2, and queue the lowest valleys that hold no ground state for a descent."""
         higher = self._try(Move(valley, []) for valley in self.valleys)
         self.valleys = []
         self.slopes += higher[:_MOST_DESCENTS]
         self._lowest_without_descent = min((s.energy for s in higher[_MOST_DESCENTS:]), default=np.inf)
 
     def descend(self) -> None:
+        """Take step 3: try the neighbours of a state, and queue the lowest if it lies clearly below that."""
         top = self.slopes.pop(0)
         higher = self._try(moves_from(self.model.layout, top.occupations, 1))
         if higher and higher[0].energy < top.energy - top.resolution:
@@ -140,7 +159,10 @@ class _Search:
             self._deepest_step = max(self._deepest_step, top.energy - higher[0].energy)
 
     def _try(self, moves: Iterable[Move]) -> list[State]:
-        """Admits the sectors that are as low as the best. Returns the really different ones, lowest first."""
+        """Solve the untried sectors among the moves' targets, and admit those that are as low as the best.
+
+        Return the other states, lowest first, without those that duplicate the best.
+        """
         targets = self._untried(moves)
         if not targets:
             return []
@@ -160,7 +182,9 @@ class _Search:
         return higher
 
     def _untried(self, moves: Iterable[Move]) -> list[Occupations]:
-        sector, targets = self.impurity.charges.sector, []
+        """Return the targets that are worth solving, and mark them and their equivalents as tried."""
+        sector = self.impurity.charges.sector
+        targets = []
         for target, halfway in moves:
             # If neither electron alone matters to the impurity, both together do not.
             is_idle = bool(halfway) and all(sector(step) in self.alike for step in halfway)
@@ -170,12 +194,13 @@ class _Search:
         return targets
 
     def _is_new_ground_state(self, rival: State) -> bool:
-        """Whether it may be a ground state that differs from those known, or clearly improves on one."""
+        """Say whether the rival may be a ground state that differs from those known, or improves on one."""
         if any(duplicates(self.impurity, rival, state) for state in self.lowest):
             return rival.energy + self.best.missing_energy < self.best.energy
         return may_be_as_low(rival, self.best)
 
     def _admit(self, rival: State) -> None:
+        """Add the rival to the lowest states, drop those that it beats or duplicates, and queue its moves."""
         best = min(self.best, rival, key=lambda state: state.energy)
         kept = [s for s in self.lowest if may_be_as_low(s, best) and not duplicates(self.impurity, s, rival)]
         self.lowest = [*kept, rival]
@@ -183,7 +208,10 @@ class _Search:
 
 
 def _start(model: Model, atom: Atom, size: int) -> tuple[_MeanField, State]:
-    """The atom's densities give a first state, and its densities a better mean field."""
+    """Return a mean field and the pilot of its sector.
+
+    The atom's densities give a crude mean field and a first state, whose densities give a better one.
+    """
     crude = _MeanField.matching(model, atom.densities())
     state = improve(model, crude.guess(model, crude.occupations), size // _ROUGH)
     mean_field = _MeanField.matching(model, state.one_body_densities())
@@ -204,8 +232,9 @@ class _Contest:
     rough_energy: float  # of the best state, in as few configurations as a first look has
 
     def lowest_state(self, occupations: Occupations) -> State:
-        """Of that sector, worked out only as far as it might rival the best."""
-        model, ceiling = self.model, self.best.energy + self.window
+        """Return the lowest state of a sector, worked out only as far as it might rival the best."""
+        model = self.model
+        ceiling = self.best.energy + self.window
         rival = improve(model, self.mean_field.guess(model, occupations), self.size // _ROUGH, ceiling)
         if duplicates(model.impurity, rival, self.best):
             may_be_lower = rival.energy - _UNEQUAL_ERROR * rival.missing_energy < self.rough_energy

@@ -14,12 +14,17 @@ Occupations = tuple[int, ...]  # the electrons in each channel, with its bath
 
 
 class Move(NamedTuple):
+    """A step from one sector to a neighbouring one."""
+
     target: Occupations
     halfway: list[Occupations]  # for a move of two electrons, where each of them alone leads
 
 
 def moves_from(layout: Layout, origin: Occupations, electrons: int) -> Iterator[Move]:
-    """All ways to add or remove that many electrons. No channel changes by more than its orbitals hold."""
+    """Yield all ways to make that many changes, each of which adds or removes one electron in a channel.
+
+    No channel changes by more than its impurity orbitals hold.
+    """
     units = np.eye(len(origin), dtype=int)
     orbitals = np.array([len(channel) for channel in layout.orbitals])
     modes = np.array([channel.size for channel in layout.channels])
@@ -32,8 +37,9 @@ def moves_from(layout: Layout, origin: Occupations, electrons: int) -> Iterator[
 
 
 def equivalent_sectors(impurity: Impurity, occupations: Occupations) -> set[Sector]:
-    """The sector, and its images under all permutations of equivalent channels."""
-    orbit, frontier = {occupations}, {occupations}
+    """Return the sector, and its images under all permutations of equivalent channels."""
+    orbit = {occupations}
+    frontier = {occupations}
     while frontier:
         images = {tuple(known[c] for c in swap) for known in frontier for swap in impurity.symmetries}
         frontier = images - orbit
@@ -42,7 +48,7 @@ def equivalent_sectors(impurity: Impurity, occupations: Occupations) -> set[Sect
 
 
 def inequivalent(impurity: Impurity, candidates: Iterable[Occupations]) -> Iterator[Occupations]:
-    """The first candidate of each family of equivalent sectors."""
+    """Yield the first candidate of each family of equivalent sectors."""
     covered: set[Sector] = set()
     for occupations in candidates:
         if impurity.charges.sector(occupations) not in covered:

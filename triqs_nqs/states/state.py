@@ -11,21 +11,24 @@ from ..bath.layout import Sites
 from ..bath.model import Model
 from ..fock.configurations import distinct, mask_of, unpack
 from ..fock.hamiltonian import Hamiltonian, one_body_densities
-from ..fock.selected_ci import Candidates, Subspace, candidates, grow
+from ..fock.selected_ci import USEFUL_RESIDUAL, Candidates, Subspace, candidates, grow
 from ..support.clock import Clock
 from .natural_orbitals import in_bath_orbitals
 from .wavefunction import Wavefunction
 
-# Perturbation theory overrates the cost of low-energy bath excitations. It misses 4 to 7 times its own size.
+# The uncertainty of an energy, over its second-order correction. Perturbation theory overrates the cost of
+# low-energy bath excitations, so the true error is several times the correction.
 _UNDERESTIMATE = 8
-# Exact energies closer than this, over the energy scale, are degenerate.
+# Over the second-order correction: how far two calculations of equivalent states may differ in energy.
+_SCATTER = 1.5
+# Over the energy scale: exact energies that are closer than this are degenerate.
 _DEGENERATE = 1e-9
-# Over the energy scale: the gap that is assumed where the eigensolver gave up, as it does beside small ones.
+# Over the energy scale: the gap that is assumed if the eigensolver gave up, which small gaps make it do.
 _SMALL_GAP = 1e-2
 
 
 def hamiltonian_of(model: Model, rotations: Sequence[np.ndarray]) -> Hamiltonian:
-    """In the bath orbitals that are the columns of `rotations`, one matrix for each channel."""
+    """Return H in the bath orbitals that are the columns of `rotations`, one matrix for each channel."""
     one_body = linalg.block_diag(*map(in_bath_orbitals, model.stars, rotations))
     return Hamiltonian(model.layout, one_body, model.impurity.interaction, model.impurity.scale)
 
@@ -38,7 +41,7 @@ class State:
     rotations: list[np.ndarray]  # for each channel, its bath orbitals as columns, in terms of the star
     hamiltonian: Hamiltonian  # in those orbitals
     subspace: Subspace
-    offered: Candidates
+    offered: Candidates  # the configurations outside the subspace that H reaches
     energy: float  # variational
     missing_energy: float  # how much lower the exact energy is, by second-order perturbation theory
     excess: float = 0.0  # the same by comparison with a better state, if this is no eigenvector in its set
@@ -48,27 +51,29 @@ class State:
     def of(
         cls, occupations: tuple[int, ...], rotations: list[np.ndarray], h: Hamiltonian, subspace: Subspace
     ) -> "State":
-        """The eigenvectors of a subspace, with their error estimates."""
+        """Make a state of the eigenvectors of a subspace, and estimate its errors by perturbation theory."""
         offered = candidates(h, subspace)
-        energy, missing = float(subspace.energies.mean()), float(offered.gains.sum(axis=0).mean())
-        return cls(occupations, rotations, h, subspace, offered, energy, missing)
+        energy = float(subspace.energies.mean())
+        missing_energy = float(offered.gains.sum(axis=0).mean())
+        return cls(occupations, rotations, h, subspace, offered, energy, missing_energy)
 
     def replaced_by(self, subspace: Subspace) -> "State":
-        """Another solution of the same sector, in the same orbitals."""
+        """Return the state of another subspace of the same sector, in the same orbitals."""
         state = State.of(self.occupations, self.rotations, self.hamiltonian, subspace)
         return replace(state, in_chains=self.in_chains)
 
     def grown(self, size: int) -> "State":
+        """Return the state after selected CI in up to `size` configurations, which may be fewer than now."""
         return self.replaced_by(grow(self.hamiltonian, self.subspace, size, self.offered))
 
     def members(self) -> list["State"]:
-        """Each of the degenerate states by itself, with the error estimates of all."""
+        """Return each of the degenerate states by itself. They keep the energy and the errors of all."""
         return [
             replace(self, subspace=self.subspace.states(slice(k, k + 1))) for k in range(self.multiplicity)
         ]
 
     def reselected(self, size: int, clock: Clock) -> "State":
-        """A second pass, which replaces configurations that were chosen when little was known."""
+        """Select once more if time allows, to replace configurations chosen when little was known."""
         return self if self.is_exact or clock.expired() else self.grown(size)
 
     @property
@@ -77,25 +82,27 @@ class State:
 
     @property
     def amplitudes(self) -> np.ndarray:
-        """(configurations, states), with orthonormal columns."""
+        """The states as orthonormal columns, with a row for each configuration."""
         return self.subspace.amplitudes
 
     @property
     def variance(self) -> float:
+        """<H²> − <H>², averaged over the degenerate states."""
         return float(self.offered.variances.mean())
 
     @property
     def useful_residual(self) -> float:
-        """Converging an eigenvector in a set like this one any further gains nothing."""
-        return 1e-2 * float(np.sqrt(self.variance))
+        """The |Hψ − Eψ| below which converging an eigenvector in a set like this one gains nothing."""
+        return USEFUL_RESIDUAL * float(np.sqrt(self.variance))
 
     @property
     def discarded_weight(self) -> float:
-        """What first-order perturbation theory puts outside the configurations."""
+        """The weight Σ |ψ_s|² that first-order perturbation theory puts outside the configurations."""
         return float(np.sum(np.abs(self.offered.amplitudes) ** 2)) / self.multiplicity
 
     @property
     def multiplicity(self) -> int:
+        """The number of degenerate states."""
         return self.amplitudes.shape[1]
 
     @property
@@ -105,20 +112,20 @@ class State:
 
     @property
     def _unconverged_energy(self) -> float:
-        """A residual r costs about r²/gap."""
+        """The error r² / gap of the energy that the eigensolver's residual r causes. It is at most r."""
         residual = self.unconverged_residual
         return residual**2 / max(residual, _SMALL_GAP * self.hamiltonian.scale)
 
     @property
     def uncertainty(self) -> float:
-        """A generous bound on the error of the energy."""
+        """A generous estimate of how far the energy lies above the exact one."""
         truncation = max(_UNDERESTIMATE * self.missing_energy, self.excess)
         return truncation + self._unconverged_energy + _DEGENERATE * self.hamiltonian.scale
 
     @property
     def resolution(self) -> float:
         """How far the energies of two equivalent calculations may differ."""
-        return 1.5 * self.missing_energy + _DEGENERATE * self.hamiltonian.scale
+        return _SCATTER * self.missing_energy + _DEGENERATE * self.hamiltonian.scale
 
     @property
     def lowest_possible_energy(self) -> float:
@@ -126,12 +133,16 @@ class State:
 
     @property
     def is_exact(self) -> bool:
+        """Whether the error of the energy is too small to hide a splitting of degenerate states."""
         error = _UNDERESTIMATE * self.missing_energy + self._unconverged_energy
         return error < _DEGENERATE * self.hamiltonian.scale
 
     @cached_property
     def density_matrix(self) -> sparse.csr_array:
-        """The impurity's many-body density matrix. Bit i of a row or column is the filling of orbital i."""
+        """The impurity's many-body density matrix ρ_ab = Σ_β ψ_aβ ψ*_bβ, averaged over the degenerate states.
+
+        β runs over the configurations of the bath. Bit i of a row or column is the filling of orbital i.
+        """
         layout = self.hamiltonian.layout
         rows, signs = layout.impurity_states(unpack(self.configurations, layout.modes))
         baths, columns = distinct(self.configurations & ~mask_of(layout.impurity, layout.modes))
@@ -139,36 +150,45 @@ class State:
         factor = sparse.hstack(
             [sparse.csr_array((signs * psi, (rows, columns)), shape=shape) for psi in self.amplitudes.T]
         )
-        return sparse.csr_array(factor @ factor.conj().T / self.amplitudes.shape[1])
+        return sparse.csr_array(factor @ factor.conj().T / self.multiplicity)
 
     def sites(self) -> tuple[Sites, ...]:
-        """The bath of each channel, outwards.
+        """Return the bath modes of each channel, grouped into sites by their distance from the impurity.
 
         Natural orbitals form a chain too: the bonding ones first, then pairs of fuller and emptier ones.
         """
-        layout, chains = self.hamiltonian.layout, []
-        for channel, (own, electrons) in enumerate(zip(layout.orbitals, self.occupations, strict=True)):
+        layout = self.hamiltonian.layout
+        chains = []
+        for channel, electrons in enumerate(self.occupations):
+            local = len(layout.orbitals[channel])
             bath = layout.bath(channel)
             index = np.arange(bath.size)
-            distance = index // len(own) if self.in_chains else np.abs((index - electrons) // len(own) + 1)
-            chains.append(tuple(tuple(bath[distance == d].tolist()) for d in np.unique(distance)))
+            if self.in_chains:
+                distances = index // local
+            else:
+                first_bonding = electrons - local  # the orbitals before it are full even if the impurity is
+                distances = np.abs((index - first_bonding) // local)
+            chains.append(
+                tuple(tuple(bath[distances == distance].tolist()) for distance in np.unique(distances))
+            )
         return tuple(chains)
 
     def one_body_densities(self) -> list[np.ndarray]:
+        """Return <c†_j c_i> for the modes of each channel, in the state's orbitals."""
         return one_body_densities(self.hamiltonian.layout, self.configurations, self.amplitudes)
 
 
 @dataclass(frozen=True, eq=False)
 class SampledState:
-    """In the place of a State, where no list of configurations is made."""
+    """A state that is known only through samples. It takes the place of a `State` in the later stages."""
 
     pilot: State  # gives the sector and the orbitals
-    wavefunctions: Sequence[Wavefunction]
+    wavefunctions: Sequence[Wavefunction]  # one for each degenerate state
     energy: float
     variance: float
     uncertainty: float
     density_matrix: sparse.csr_array
-    energy_error: float | None
+    energy_error: float | None  # one standard deviation, if the energy is from plain samples
     density_error: float  # the largest error bar of an element
 
     @property

@@ -1,4 +1,4 @@
-"""A state that is given as a list of configurations, as a Wavefunction."""
+"""A state that is given as a list of configurations, in the form that the sampled stages need."""
 
 from dataclasses import dataclass
 
@@ -10,27 +10,31 @@ from .wavefunction import Constraints, Draws
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """A `Wavefunction` that has the amplitudes `values` on `configurations`, and is zero elsewhere."""
+
     configurations: np.ndarray
     values: np.ndarray  # normalised
 
     def amplitudes(self, configurations: np.ndarray) -> np.ndarray:
+        """Return ψ on any configurations."""
         return amplitudes_on(configurations, self.configurations, self.values)
 
     def draw(self, count: int, constraints: Constraints, rng: np.random.Generator) -> Draws:
-        probabilities, parts = np.abs(self.values) ** 2, []
-        order = np.argsort(probabilities)  # the last gets what rounding leaves over
-        configurations, probabilities = self.configurations[order], probabilities[order]
+        """Draw `count` samples for each constraint, from |ψ|² on the configurations that meet it."""
+        probabilities = np.abs(self.values) ** 2
+        # The multinomial gives its last entry whatever rounding leaves over, so the heaviest goes there.
+        order = np.argsort(probabilities)
+        configurations = self.configurations[order]
+        probabilities = probabilities[order]
+        parts = []
         for row in range(len(constraints.touched)):
-            met = np.flatnonzero(constraints.met_by(configurations, row) & (probabilities > 0))
-            total = probabilities[met].sum()
-            counts = rng.multinomial(count, probabilities[met] / total) if met.size else met
-            drawn = met[counts > 0]
-            parts.append(
-                Draws(
-                    configurations[drawn],
-                    counts[counts > 0],
-                    np.full(drawn.size, total),
-                    np.full(drawn.size, row),
-                )
-            )
+            allowed = np.flatnonzero(constraints.met_by(configurations, row) & (probabilities > 0))
+            total = probabilities[allowed].sum()
+            counts = np.zeros_like(allowed)
+            if allowed.size:
+                counts = rng.multinomial(count, probabilities[allowed] / total)
+            drawn = allowed[counts > 0]
+            weights = np.full(drawn.size, total)
+            owners = np.full(drawn.size, row)
+            parts.append(Draws(configurations[drawn], counts[counts > 0], weights, owners))
         return Draws.joined(parts)

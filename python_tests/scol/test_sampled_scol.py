@@ -123,8 +123,9 @@ def test_without_interaction_the_poles_are_the_one_body_levels(estimator, monkey
     options = {"scol_depth": 1, "scol_estimator": estimator, "scol_samples": 2**40}
     result = solve(anderson(0, -0.2, FIVE), omega=[0.0], preset="paper", ground_state="exact", **options)
     exact = 1 / (Z + 0.2 - FIVE(Z)[:, 0, 0])
-    own = seen[-1 if estimator == "summed" else -9]
-    within("SCOL's own G", np.abs(own(Z)[:, 0, 0] / exact - 1).max(), 1e-9 if estimator == "summed" else 1e-4)
+    correlator = seen[-1 if estimator == "summed" else -9]
+    error = np.abs(correlator(Z)[:, 0, 0] / exact - 1).max()
+    within("SCOL's own G", error, 1e-9 if estimator == "summed" else 1e-4)
     within("G", np.abs(result.g_at(Z)["up"][:, 0, 0] / exact - 1).max(), 1e-12)
 
 

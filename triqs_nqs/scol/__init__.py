@@ -1,1 +1,1 @@
-"""Segmented commutator operator-Lanczos: excitations of a ground state."""
+"""Segmented commutator operator-Lanczos (SCOL): the excitations of a ground state."""

@@ -1,4 +1,8 @@
-"""The excitations that the sources, or their adjoints, make from one state, in a set of configurations."""
+"""One branch of a correlator, by summing over configurations.
+
+The sources A_i† make one branch from a state ψ, and their adjoints the other. For d† these are the particle
+and the hole excitations.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -22,48 +26,68 @@ from .sources import ALL_CONFIGURATIONS, Sources, Span
 
 @dataclass(frozen=True, eq=False)
 class Branch:
+    """The states A_i†ψ, or A_iψ, and the set of configurations in which H propagates them."""
+
     hamiltonian: Hamiltonian
     origin: float  # the energy of the ground state
-    adds: bool  # an electron, or a hole
+    adds: bool  # whether the sources A† act on the state, or their adjoints
     configurations: np.ndarray
     sources: np.ndarray  # A†ψ, or Aψ, for each source as rows, on the first configurations
-    plain: Poles | None  # from the generalised eigenproblem, where no Lanczos follows
+    plain: Poles | None  # the poles of plain SCOL's generalised eigenproblem; None if Lanczos follows
 
     @classmethod
     def all_of(cls, state: State, sources: Sources, options: ScolOptions) -> Iterator["Branch"]:
-        """Particles and holes, for each degenerate state of the sector."""
-        h, particles = state.hamiltonian, Span.of(state, sources, options)
-        for adds, (strings, probes, reach) in ((True, particles), (False, particles.adjoint())):
-            for psi, energy in zip(state.amplitudes.T, state.subspace.energies.tolist(), strict=True):
-                heaviest = np.argsort(-np.abs(psi), kind="stable")
-                table = (state.configurations[heaviest], psi[heaviest])
-                plain = None
-                if options.form == "commutator":  # which holds only if the strings act on all of ψ
-                    listed, commutators = expanded_commutators(h, strings)
-                    reached, every = applied(listed, np.full(len(listed), ALL_CONFIGURATIONS), *table, h)
-                    span = every[:, : len(strings)]
-                    least = inexactness(state.variance, h.scale)
-                    plain = projected_poles(span, every @ commutators, least, probes)
-                else:
-                    reached, span = applied(strings, reach, *table, h)
-                    if not options.lanczos_steps:
-                        plain = projected_poles(span, h.matrix(reached, energy) @ span, 0.0, probes)
-                first = span[:, : probes.shape[1]]
-                start = (first[: first.indices.max(initial=-1) + 1] @ probes.T).T
-                yield cls(h, energy, adds, reached, start, plain)
+        """Yield the particle branch of each degenerate member of the state, and then the hole branches."""
+        particles = Span.of(state, sources, options)
+        for adds, span in ((True, particles), (False, particles.adjoint())):
+            for member in range(state.multiplicity):
+                yield cls._of_member(state, member, span, adds, options)
+
+    @classmethod
+    def _of_member(cls, state: State, member: int, span: Span, adds: bool, options: ScolOptions) -> "Branch":
+        """Apply the span's strings to one member of the state. For plain SCOL, also find the poles."""
+        h = state.hamiltonian
+        energy = float(state.subspace.energies[member])
+        heaviest_first = np.argsort(-np.abs(state.amplitudes[:, member]), kind="stable")
+        configurations = state.configurations[heaviest_first]
+        psi = state.amplitudes[heaviest_first, member]
+
+        plain = None
+        if options.form == "commutator":
+            # (H − E) O ψ = [H, O] ψ holds only if the strings act on all of ψ.
+            all_strings, commutators = expanded_commutators(h, span.strings)
+            reach = np.full(len(all_strings), ALL_CONFIGURATIONS)
+            reached, all_vectors = applied(all_strings, reach, configurations, psi, h)
+            vectors = all_vectors[:, : len(span.strings)]
+            least_norm = inexactness(state.variance, h.scale)
+            plain = projected_poles(vectors, all_vectors @ commutators, least_norm, span.sources)
+        else:
+            reached, vectors = applied(span.strings, span.reach, configurations, psi, h)
+            if not options.lanczos_steps:
+                plain = projected_poles(vectors, h.matrix(reached, energy) @ vectors, 0.0, span.sources)
+
+        # The strings of the sources come first, and so do the configurations that they reach.
+        source_vectors = vectors[:, : span.sources.shape[1]]
+        rows = source_vectors.indices.max(initial=-1) + 1
+        sources = (source_vectors[:rows] @ span.sources.T).T
+        return cls(h, energy, adds, reached, sources, plain)
 
     def poles(self, steps: int | None) -> Poles:
-        """Its part of the correlator. `steps` are those of Lanczos, which plain SCOL does not need."""
+        """Return this branch's part of the correlator, from `steps` of Lanczos unless SCOL is plain."""
         if not self.sources.size:
             return Poles.empty(len(self.sources))
         return oriented(self.plain or self._krylov(steps or 0, keep_basis=False).poles, self.adds)
 
     def reselected(self, steps: int, goal: Goal, size: int) -> tuple[Poles, "Branch"]:
-        """The poles, and the branch in the configurations that they show to matter."""
+        """Run Lanczos, and return its poles and the branch in the configurations that matter to the goal.
+
+        The new branch has the configurations of the sources, and up to `size` others.
+        """
         if not self.sources.size:
             return self.poles(steps), self
         krylov = self._krylov(steps, keep_basis=True)
-        poles, response = oriented(krylov.poles, self.adds), goal.response(krylov, self.adds)
+        poles = oriented(krylov.poles, self.adds)
+        response = goal.response(krylov, self.adds)
         del krylov  # its basis is the largest array of a solve
         kept = self.sources.shape[1]
         selected = reselected(self.hamiltonian, self.origin, self.configurations, response, kept, size)
@@ -71,9 +95,11 @@ class Branch:
 
     @property
     def _start(self) -> np.ndarray:
+        """The sources, padded with zeros to all configurations of the branch."""
         return np.pad(self.sources, ((0, 0), (0, len(self.configurations) - self.sources.shape[1])))
 
     def _krylov(self, steps: int, keep_basis: bool) -> Krylov:
+        """Run block Lanczos with H − E from the sources."""
         half = self.hamiltonian.half_matrix(self.configurations, self.origin)
         return lanczos(half, self._start, steps, keep_basis)
 
@@ -81,7 +107,10 @@ class Branch:
 def applied(
     strings: list[String], reach: np.ndarray, configurations: np.ndarray, psi: np.ndarray, h: Hamiltonian
 ) -> tuple[np.ndarray, sparse.csc_array]:
-    """The configurations that the strings lead to, and on these each state O_a ψ as a column."""
+    """Return the configurations that the strings O_a lead to, and on these each state O_a ψ as a column.
+
+    String a acts only on the first `reach[a]` configurations of ψ.
+    """
     action = Strings.build(strings, h.layout.modes).act(configurations, np.minimum(reach, len(psi)))
     reached, rows = distinct(action.target)
     entries = (action.sign * psi[action.source], (rows, action.string))
@@ -91,12 +120,15 @@ def applied(
 def projected_poles(
     span: sparse.csc_array, images: sparse.sparray, least_norm: float, probes: np.ndarray
 ) -> Poles:
-    """From the states O_a ψ and their images under H − E."""
+    """Solve plain SCOL for the states O_a ψ, the columns of `span`, with the `images` (H − E) O_a ψ.
+
+    `least_norm` and `probes` are as in `noisy_poles`.
+    """
     bras = span.conj().T
-    return noisy_poles(
-        [np.stack([(bras @ span).toarray(), (bras @ images).toarray()])], None, least_norm, probes
-    )[0]
+    gram_and_hamiltonian = np.stack([(bras @ span).toarray(), (bras @ images).toarray()])
+    return noisy_poles([gram_and_hamiltonian], None, least_norm, probes)[0]
 
 
 def oriented(poles: Poles, adds: bool) -> Poles:
+    """Turn the poles of (z − H + E)⁻¹ into those of the correlator: for holes, ε → −ε and v → v*."""
     return poles if adds else Poles(-poles.energies, poles.vectors.conj())

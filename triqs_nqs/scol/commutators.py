@@ -1,5 +1,6 @@
-"""[H, O] for each SCOL operator, as a sum of strings."""
+"""The commutator [H, O] of each SCOL operator O, as a sum of strings."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -11,48 +12,63 @@ from ..algebra.operators import commutator
 from ..algebra.strings import String
 from ..fock.hamiltonian import Hamiltonian
 
-_NEGLIGIBLE = 1e-9  # over the energy scale
+# Over the energy scale: weaker hoppings are left out, since each would add strings for next to no weight.
+_NEGLIGIBLE = 1e-9
+
+Hoppings = Sequence[Sequence[tuple[int, complex]]]  # for each mode k, the pairs (i, h_ik)
 
 
 def expanded_commutators(h: Hamiltonian, strings: Sequence[String]) -> tuple[list[String], sparse.csr_array]:
-    """A longer list of strings S, which starts with the given O, and C with [H, O_b] = Σ_c S_c C_cb."""
+    """Return a list of strings S that starts with the given O, and C such that [H, O_b] = Σ_c S_c C_cb."""
     interaction = operator_of(h.interaction_on_modes)
-    local = set(h.layout.impurity.tolist())
-    hops = [
+    impurity_modes = set(h.layout.impurity.tolist())
+    hoppings = [
         [(int(i), column[i]) for i in np.flatnonzero(np.abs(column) > _NEGLIGIBLE * h.scale)]
         for column in h.one_body.T
     ]
-    listed, index = list(strings), {string: row for row, string in enumerate(strings)}
-    entries: dict[tuple[int, int], complex] = defaultdict(float)
+    all_strings = list(strings)
+    row_of = {string: row for row, string in enumerate(strings)}
+    elements: dict[tuple[int, int], complex] = defaultdict(float)
     for column, string in enumerate(strings):
-        terms = list(_hopped(string, hops))
-        if local.intersection(string[0] + string[1]):
+        creators, annihilators = string
+        terms = list(_one_body_commutator(string, hoppings))
+        if impurity_modes.intersection(creators + annihilators):
             terms += terms_of(commutator(interaction, operator_of({string: 1.0}))).items()
-        for term, x in terms:
-            if index.setdefault(term, len(listed)) == len(listed):
-                listed.append(term)
-            entries[index[term], column] += x
-    places = tuple(np.array(list(entries), int).reshape(-1, 2).T)
-    return listed, sparse.csr_array((list(entries.values()), places), shape=(len(listed), len(strings)))
+        for term, coefficient in terms:
+            if term not in row_of:
+                row_of[term] = len(all_strings)
+                all_strings.append(term)
+            elements[row_of[term], column] += coefficient
+    rows, columns = np.array(list(elements), int).reshape(-1, 2).T
+    shape = (len(all_strings), len(strings))
+    return all_strings, sparse.csr_array((list(elements.values()), (rows, columns)), shape=shape)
 
 
-def _hopped(
-    string: String, hops: Sequence[Sequence[tuple[int, complex]]]
-) -> Iterator[tuple[String, complex]]:
-    """The commutator with the one-body terms: c†_k → Σ_i h_ik c†_i, and c_k → −Σ_i h*_ik c_i."""
-    for side, modes in enumerate(string):
-        for place, mode in enumerate(modes):
-            for target, x in hops[mode]:
-                if target == mode or target not in modes:
-                    moved = (*modes[:place], target, *modes[place + 1 :])
-                    ordered = tuple(sorted(moved, reverse=bool(side)))
-                    sign = _parity([ordered.index(own) for own in moved])
-                    yield (
-                        ((string[0], ordered), -sign * np.conj(x))
-                        if side
-                        else ((ordered, string[1]), sign * x)
-                    )
+def _one_body_commutator(string: String, hoppings: Hoppings) -> Iterator[tuple[String, complex]]:
+    """Yield the terms of [Σ h_ij c†_i c_j, string], each with its coefficient.
+
+    One operator at a time is replaced: c†_k → Σ_i h_ik c†_i, and c_k → −Σ_i h*_ik c_i.
+    """
+    creators, annihilators = string
+    for moved, sign, hopping in _with_one_moved(creators, hoppings, descending=False):
+        yield (moved, annihilators), sign * hopping
+    for moved, sign, hopping in _with_one_moved(annihilators, hoppings, descending=True):
+        yield (creators, moved), -sign * np.conj(hopping)
 
 
-def _parity(order: list[int]) -> int:
-    return -1 if sum(a > b for k, a in enumerate(order) for b in order[k + 1 :]) % 2 else 1
+def _with_one_moved(
+    modes: tuple[int, ...], hoppings: Hoppings, descending: bool
+) -> Iterator[tuple[tuple[int, ...], int, complex]]:
+    """For each hop of one of the modes, yield the new modes in order, the sign of sorting them, and h_ik."""
+    for position, mode in enumerate(modes):
+        for target, hopping in hoppings[mode]:
+            if target == mode or target not in modes:  # Pauli's principle
+                moved = (*modes[:position], target, *modes[position + 1 :])
+                ordered = tuple(sorted(moved, reverse=descending))
+                yield ordered, _parity([ordered.index(m) for m in moved]), hopping
+
+
+def _parity(permutation: list[int]) -> int:
+    """Return +1 for an even permutation and −1 for an odd one."""
+    inversions = sum(earlier > later for earlier, later in itertools.combinations(permutation, 2))
+    return -1 if inversions % 2 else 1

@@ -41,12 +41,16 @@ class Contribution(NamedTuple):
 
 
 class BranchPoles(NamedTuple):
+    """One branch's part of a correlator, before it is weighted."""
+
     poles: Poles
     adds: bool  # whether the sources act on the state, or their adjoints
 
 
 @dataclass(frozen=True, eq=False)
 class Correlators:
+    """The correlators that were asked for, with what is needed to judge them."""
+
     poles: dict[int, Poles]  # by the number of the correlator
     replicas: list[dict[int, Poles]]  # for the jackknife, each without one block of samples; or none
     branches: list[BranchPoles]
@@ -54,7 +58,7 @@ class Correlators:
 
 
 def correlator(ensemble: Ensemble, sources: Sources, options: ScolOptions, rng: np.random.Generator) -> Poles:
-    """C for sources whose correlator the ensemble's permutations of channels leave as it is."""
+    """Return the poles of C, for sources whose C the permutations of equivalent channels leave as it is."""
     contributions = [Contribution(state, sources, weight, 0) for state, weight in ensemble]
     goal_of = partial(Goal.for_correlator, scale=ensemble.impurity.scale)
     return correlators(contributions, options, goal_of, Clock(), rng).poles[0]
@@ -67,14 +71,14 @@ def correlators(
     clock: Clock,
     rng: np.random.Generator,
 ) -> Correlators:
-    """Several at once, so that all their branches are shared among the ranks."""
+    """Compute several correlators at once, so that all their branches are shared among the ranks."""
     if options.is_sampled:
         return _sampled(contributions, options, rng)
     return _summed(contributions, options, goal_of, clock)
 
 
 def _of_each_branch(contributions: Sequence[Contribution]) -> list[Contribution]:
-    """Each degenerate member of a state has two branches, and an equal part of its weight."""
+    """Repeat each contribution for its branches: two for each degenerate member, with that one's weight."""
     return [
         part._replace(weight=part.weight / part.state.multiplicity)
         for part in contributions
@@ -83,6 +87,7 @@ def _of_each_branch(contributions: Sequence[Contribution]) -> list[Contribution]
 
 
 def _added(contributions: Sequence[Contribution], by_branch: Sequence[Poles]) -> dict[int, Poles]:
+    """Add up the weighted poles of the branches, separately for each correlator."""
     terms = list(zip(_of_each_branch(contributions), by_branch, strict=True))
     sums = {}
     for number in sorted({part.correlator for part in contributions}):
@@ -94,6 +99,7 @@ def _added(contributions: Sequence[Contribution], by_branch: Sequence[Poles]) ->
 def _sampled(
     contributions: Sequence[Contribution], options: ScolOptions, rng: np.random.Generator
 ) -> Correlators:
+    """Compute the correlators by plain SCOL, from sampled matrices."""
     from .sampled import sampled_branches  # JAX takes seconds to import
 
     found = [
@@ -101,11 +107,11 @@ def _sampled(
         for part in contributions
         for branch in sampled_branches(part.state, part.sources, options, rng)
     ]
-    from_all_samples, *replicas = zip(*(estimates for _, estimates in found), strict=True)
+    replicas = zip(*(branch.replicas for branch in found), strict=True)
     return Correlators(
-        poles=_added(contributions, from_all_samples),
+        poles=_added(contributions, [branch.poles for branch in found]),
         replicas=[_added(contributions, replica) for replica in replicas],
-        branches=[BranchPoles(estimates[0], adds) for adds, estimates in found],
+        branches=[BranchPoles(branch.poles, branch.adds) for branch in found],
         configurations=0,
     )
 
@@ -113,6 +119,7 @@ def _sampled(
 def _summed(
     contributions: Sequence[Contribution], options: ScolOptions, goal_of: GoalOf, clock: Clock
 ) -> Correlators:
+    """Compute the correlators by summing over the configurations of each branch."""
     branches: list[Branch] = []
     for part in contributions:
         assert isinstance(part.state, State), "summing needs a list of configurations"
@@ -138,6 +145,7 @@ def _with_selected_configurations(
     steps: int,
     clock: Clock,
 ) -> list[Branch]:
+    """Select the configurations of all branches anew, once for each of the `sizes`, while time allows."""
     numbers = [part.correlator for part in _of_each_branch(contributions)]
     by_branch = spread(partial(Branch.poles, steps=steps), branches, threads=True)
     for size in sizes:
@@ -146,10 +154,12 @@ def _with_selected_configurations(
         goals = {number: goal_of(poles) for number, poles in _added(contributions, by_branch).items()}
         tasks = [(branch, goals[number]) for branch, number in zip(branches, numbers, strict=True)]
         found = spread(partial(_reselected, steps, size), tasks, threads=True)
-        by_branch, branches = [poles for poles, _ in found], [branch for _, branch in found]
+        by_branch = [poles for poles, _ in found]
+        branches = [branch for _, branch in found]
     return branches
 
 
 def _reselected(steps: int, size: int, task: tuple[Branch, Goal]) -> tuple[Poles, Branch]:
+    """Call `Branch.reselected` in a form that can be sent to another rank."""
     branch, goal = task
     return branch.reselected(steps, goal, size)

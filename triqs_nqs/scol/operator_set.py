@@ -3,6 +3,7 @@
 Only which strings occur matters, not their coefficients, since the spectrum depends on their span alone.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 
@@ -13,7 +14,7 @@ from ..bath.layout import Layout, Sites
 
 
 def interaction_commutator(interaction: Mapping[String, complex], string: String) -> dict[String, complex]:
-    """[H_int, string], in impurity orbitals."""
+    """Return the terms of [H_int, string], where both are written in impurity orbitals."""
     return terms_of(commutator(operator_of(dict(interaction)), operator_of({string: 1.0})))
 
 
@@ -28,47 +29,77 @@ def commutator_strings(
     depth: int,
     longest: int,
 ) -> list[String]:
-    """The strings that `depth` commutators lead to from the seeds, which are strings of modes.
+    """Return the strings of at most `longest` operators that up to `depth` commutators make of the seeds.
 
-    A segment's own depth is counted from the impurity, to which its first site is attached. Without
-    a number of `segments`, each is as long as the depth.
+    The seeds are strings of modes. The chains are cut into `segments`, or else into pieces of `depth` sites.
+    Each segment in turn is attached to the impurity by its first site, so that few commutators reach sites
+    far down the chain.
     """
-    orbital_of = {int(mode): orbital for orbital, mode in enumerate(layout.impurity)}
-
-    @cache
-    def scattered_locally(local: String) -> list[String]:
-        useful = {term: x for term, x in interaction if _shortest_product(term, local) <= longest}
-        return [layout.place(string) for string in interaction_commutator(useful, local)]
-
-    def scattered(string: String) -> list[String]:
-        creators, annihilators = (tuple(orbital_of[m] for m in part if m in orbital_of) for part in string)
-        spectators = [tuple(m for m in part if m not in orbital_of) for part in string]
-        products = (
-            _sorted(new[0] + spectators[0], new[1] + spectators[1])
-            for new in scattered_locally((creators, annihilators))
-        )
-        return [product for product in products if len(product[0]) + len(product[1]) <= longest]
-
+    scattered = _scattering(layout, interaction, longest)
     sites = max(map(len, chains))
-    length = max(-(-sites // segments), 1) if segments else depth
+    segment_length = max(math.ceil(sites / segments), 1) if segments else depth
     strings: list[String] = []
-    for segment in range(max(-(-sites // length), 1)):
-        pieces = [chain[segment * length : (segment + 1) * length] for chain in chains]
+    for first in range(0, max(sites, 1), segment_length):
+        pieces = [chain[first : first + segment_length] for chain in chains]
         strings += _generations(seeds, _links(layout, pieces), scattered, depth)
     return list(dict.fromkeys(strings))
 
 
+def _scattering(
+    layout: Layout, interaction: tuple[tuple[String, complex], ...], longest: int
+) -> Callable[[String], list[String]]:
+    """Return a function that lists the strings in [H_int, string] with at most `longest` operators.
+
+    The bath operators of the string are spectators. The commutator is taken of its impurity part, and cached.
+    """
+    orbital_of = {int(mode): orbital for orbital, mode in enumerate(layout.impurity)}
+
+    def on_impurity(modes: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(orbital_of[mode] for mode in modes if mode in orbital_of)
+
+    def in_bath(modes: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(mode for mode in modes if mode not in orbital_of)
+
+    @cache
+    def scattered_locally(local: String) -> list[String]:
+        useful = {term: value for term, value in interaction if _shortest_product(term, local) <= longest}
+        return [layout.place(string) for string in interaction_commutator(useful, local)]
+
+    def scattered(string: String) -> list[String]:
+        creators, annihilators = string
+        bath_creators = in_bath(creators)
+        bath_annihilators = in_bath(annihilators)
+        local = (on_impurity(creators), on_impurity(annihilators))
+        products = (
+            _sorted(new_creators + bath_creators, new_annihilators + bath_annihilators)
+            for new_creators, new_annihilators in scattered_locally(local)
+        )
+        return [product for product in products if _length(product) <= longest]
+
+    return scattered
+
+
+def _length(string: String) -> int:
+    """Return the number of operators in a string."""
+    creators, annihilators = string
+    return len(creators) + len(annihilators)
+
+
 def _shortest_product(a: String, b: String) -> int:
-    """The fewest operators in a term of ab or ba, in normal order."""
-    contractions = max(len(set(a[1]) & set(b[0])), len(set(b[1]) & set(a[0])))
-    return sum(map(len, (*a, *b))) - 2 * contractions
+    """Return the fewest operators that a term of ab or ba can have in normal order."""
+    a_creators, a_annihilators = a
+    b_creators, b_annihilators = b
+    contractions_in_ab = len(set(a_annihilators) & set(b_creators))
+    contractions_in_ba = len(set(b_annihilators) & set(a_creators))
+    return _length(a) + _length(b) - 2 * max(contractions_in_ab, contractions_in_ba)
 
 
 def _links(layout: Layout, pieces: Sequence[Sites]) -> dict[int, tuple[int, ...]]:
-    """Where an electron can hop from each mode, with each piece of chain attached to the impurity."""
+    """Map each mode to those of its site and the two next to it, with each piece attached to the impurity."""
     links = {}
-    for own, piece in zip(layout.orbitals, pieces, strict=True):
-        sites = [(), tuple(layout.impurity[list(own)].tolist()), *piece, ()]
+    for orbitals, piece in zip(layout.orbitals, pieces, strict=True):
+        impurity_site = tuple(layout.impurity[list(orbitals)].tolist())
+        sites = [(), impurity_site, *piece, ()]  # the empty ones stand beyond the two ends
         for inner, site, outer in zip(sites, sites[1:], sites[2:], strict=False):
             links.update(dict.fromkeys(site, inner + site + outer))
     return links
@@ -80,19 +111,23 @@ def _generations(
     scattered: Callable[[String], list[String]],
     depth: int,
 ) -> dict[String, int]:
-    found = dict.fromkeys(seeds, 0)
+    """Map each string that `depth` commutators reach to the fewest that reach it, by breadth-first search."""
+    order_of = dict.fromkeys(seeds, 0)
     for order in range(depth):
-        for string in [string for string, born in found.items() if born == order]:
+        newest = [string for string in order_of if order_of[string] == order]
+        for string in newest:
             for child in (*scattered(string), *_hopped(string, links)):
-                found.setdefault(child, order + 1)
-    return found
+                order_of.setdefault(child, order + 1)
+    return order_of
 
 
 def _hopped(string: String, links: Mapping[int, tuple[int, ...]]) -> list[String]:
+    """List the strings in which one operator has hopped along a link to a mode that is free for it."""
+
     def moved(modes: tuple[int, ...]) -> list[tuple[int, ...]]:
         return [
-            (*modes[:place], target, *modes[place + 1 :])
-            for place, mode in enumerate(modes)
+            (*modes[:position], target, *modes[position + 1 :])
+            for position, mode in enumerate(modes)
             for target in links[mode]
             if target not in modes
         ]
@@ -105,4 +140,5 @@ def _hopped(string: String, links: Mapping[int, tuple[int, ...]]) -> list[String
 
 
 def _sorted(creators: tuple[int, ...], annihilators: tuple[int, ...]) -> String:
+    """Return the string in its standard order, with rising creators and falling annihilators."""
     return tuple(sorted(creators)), tuple(sorted(annihilators, reverse=True))

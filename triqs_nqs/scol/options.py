@@ -8,6 +8,8 @@ from ..support.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class ScolOptions:
+    """The options of SCOL. The symbols N_s, l_s and m_max are those of the paper."""
+
     # N_s, the pieces into which each bath chain is cut; None makes each as long as the depth.
     segments: int | None = option(1, keyword="scol_segments", zero_is_off=True)
     depth: int = option(14, keyword="scol_depth")  # l_s, the number of commutators
@@ -16,16 +18,17 @@ class ScolOptions:
     estimator: Literal["summed", "pairwise", "pooled"] = option("summed", keyword="scol_estimator")
     samples: int = option(16384, keyword="scol_samples", at_least=16)  # for each string
     form: Literal["direct", "commutator"] = option("direct", keyword="scol_form")
-    # How many are selected for each branch; None keeps those that the strings reach.
+    # How many configurations are selected for each branch; None keeps those that the strings reach.
     excited_configurations: int | None = option(None, zero_is_off=True)
     lanczos_steps: int | None = option(180, zero_is_off=True)  # None is plain SCOL
     self_energy: Literal["causal", "ratio"] = option("causal")
 
     @property
     def is_sampled(self) -> bool:
+        """Whether the matrices are estimated from samples, and not summed over configurations."""
         return self.estimator != "summed"
 
     @property
     def uses_lanczos(self) -> bool:
-        """If not, the generalised eigenproblem in the span of the strings' states gives the poles."""
+        """Whether block Lanczos gives the poles. If not, plain SCOL's generalised eigenproblem does."""
         return not self.is_sampled and self.form == "direct" and self.lanczos_steps is not None

@@ -30,7 +30,7 @@ ERROR_FREQUENCIES = np.geomspace(1e-4, 10, 31)  # over the energy scale: where t
 
 
 class Noise(NamedTuple):
-    """Of Σ at the ERROR_FREQUENCIES, where it is sampled or the equation of motion need not hold."""
+    """The errors of Σ at the ERROR_FREQUENCIES, where it is sampled or the equation of motion may fail."""
 
     error: np.ndarray  # the jackknife's
     bias: np.ndarray  # the difference of the two estimators of Σ, which agree if the equation holds
@@ -38,6 +38,8 @@ class Noise(NamedTuple):
 
 
 class Excitations(NamedTuple):
+    """The self-energy, with the figures by which the calculation of it is judged."""
+
     by_channel: list[SelfEnergy]  # one object for channels that are equivalent
     undershoot: float  # how far the lowest visible excited state lies below its state
     configurations: int  # of the largest branch
@@ -45,6 +47,7 @@ class Excitations(NamedTuple):
     noise: Noise | None  # None where Lanczos makes the estimators agree
 
     def on_all_orbitals(self, impurity: Impurity) -> SelfEnergy:
+        """Return Σ as one matrix function of all working orbitals, with a block for each channel."""
         pairs = zip(self.by_channel, impurity.channels, strict=True)
         size = len(impurity.levels)
         return SelfEnergy.combine([sigma.embedded(channel.orbitals, size) for sigma, channel in pairs], 1.0)
@@ -57,7 +60,7 @@ def self_energy(
     rng: np.random.Generator,
     representatives: Sequence[int] | None = None,
 ) -> Excitations:
-    """Σ of the mean G over the states and over equivalent channels. That is not the mean of their Σ.
+    """Compute Σ of the mean G over the states and over equivalent channels. That is not the mean of their Σ.
 
     `representatives` give each channel the first with the same G; by default under all symmetries.
     """
@@ -77,10 +80,11 @@ def self_energy(
 
 
 def equivalent_channels(impurity: Impurity, state: State | SampledState) -> list[int]:
-    """For each channel, the first with the same G in this state."""
+    """Return, for each channel, the first channel that has the same G in this state."""
     densities = [one_body_density(state.density_matrix, channel.orbitals) for channel in impurity.channels]
     tolerance = _SAME_DENSITY + min(2 * state.uncertainty / impurity.scale, _TRUNCATED_DENSITY)
-    tolerance += _ERROR_BARS * state.density_error if isinstance(state, SampledState) else 0
+    if isinstance(state, SampledState):
+        tolerance += _ERROR_BARS * state.density_error
     return [
         first if np.abs(densities[first] - densities[channel]).max() < tolerance else channel
         for channel, first in enumerate(impurity.representatives(state.occupations))
@@ -88,8 +92,13 @@ def equivalent_channels(impurity: Impurity, state: State | SampledState) -> list
 
 
 def _contributions(ensemble: Ensemble, representatives: Sequence[int]) -> list[Contribution]:
-    """One for each state and each channel that differs in it. It adds to the channel's representative."""
-    impurity, contributions = ensemble.impurity, []
+    """List a contribution for each state and each channel that differs in it from the earlier channels.
+
+    It adds to the correlator of the channel's representative, with the share of that one's channels which it
+    stands for.
+    """
+    impurity = ensemble.impurity
+    contributions = []
     for state, weight in ensemble:
         alike = equivalent_channels(impurity, state)
         for channel in sorted(set(alike)):
@@ -114,22 +123,32 @@ class _Estimator:
         return SelfEnergy.from_correlators(poles, self.scale, self.variance, self.uncertainty, self.is_ratio)
 
     def goal(self, poles: Poles) -> Goal:
+        """Return what the configurations are to be selected for, given the correlator so far."""
         return Goal.for_self_energy(self(poles), self.scale)
 
 
 def _noise(estimator: _Estimator, found: Correlators) -> Noise:
-    """Each figure is that of the worst channel."""
-    z, by_channel = 1j * estimator.scale * ERROR_FREQUENCIES, []
+    """Estimate the noise of Σ, taking each figure from the worst channel.
+
+    With n replicas Σ_k, the jackknife's error is √((n − 1) / n × the sum over k of |Σ_k − mean|²).
+    """
+    z = 1j * estimator.scale * ERROR_FREQUENCIES
+    by_channel = []
     for channel, poles in found.poles.items():
-        ratio, causal = (replace(estimator, is_ratio=is_ratio)(poles) for is_ratio in (True, False))
+        ratio = replace(estimator, is_ratio=True)(poles)
+        causal = replace(estimator, is_ratio=False)(poles)
+        # Without samples there is a single replica, and so no error.
         replicas = np.array([estimator(replica[channel])(z) for replica in found.replicas] or [causal(z)])
         error = np.sqrt((len(replicas) - 1) * replicas.var(axis=0).sum(axis=(1, 2)))
         bias, size = np.linalg.norm([ratio(z) - causal(z), causal.poles(z)], axis=(2, 3))
-        by_channel.append([error, bias, size])
+        by_channel.append(Noise(error, bias, size))
     return Noise(*np.max(by_channel, axis=0))
 
 
 def _undershoot(branch: BranchPoles) -> float:
-    weight_in_g = np.sum(np.abs(branch.poles.vectors[: branch.poles.size // 2]) ** 2, axis=0)
-    excitation_energies = branch.poles.energies[weight_in_g > _VISIBLE] * (1 if branch.adds else -1)
+    """Return how far below zero the lowest excitation energy with visible weight in G lies, or else 0."""
+    orbitals = branch.poles.size // 2  # the first half of the sources are the d†
+    weight_in_g = np.sum(np.abs(branch.poles.vectors[:orbitals]) ** 2, axis=0)
+    visible = branch.poles.energies[weight_in_g > _VISIBLE]
+    excitation_energies = visible if branch.adds else -visible
     return float((-excitation_energies).max(initial=0))

@@ -15,7 +15,7 @@ Terms = Mapping[String, complex]  # an operator on the impurity's working orbita
 
 # An electron added to the bath must have an accurate energy, so its string acts on this many times more of ψ.
 _BATH_STRING_REACH = 2
-ALL_CONFIGURATIONS = 2**62
+ALL_CONFIGURATIONS = 2**62  # a reach that no state exceeds
 
 
 class Sources(NamedTuple):
@@ -26,11 +26,15 @@ class Sources(NamedTuple):
 
     @classmethod
     def of(cls, operators: Sequence[Terms]) -> "Sources":
+        """Make sources of any operators, with all of their strings as the seeds."""
         return cls(operators, list(dict.fromkeys(string for terms in operators for string in terms)))
 
     @classmethod
     def for_self_energy(cls, interaction: Terms, orbitals: Sequence[int]) -> "Sources":
-        """d† for each of the orbitals, and then f† = [H_int, d†], which the first commutator reaches."""
+        """Make the sources d† for each of the orbitals, and then f† = [H_int, d†] for each.
+
+        Only the d† are seeds, since their first commutator reaches the f†.
+        """
         creators: list[String] = [((orbital,), ()) for orbital in orbitals]
         d_dagger: list[Terms] = [{creator: 1.0} for creator in creators]
         f_dagger = [interaction_commutator(interaction, creator) for creator in creators]
@@ -46,7 +50,9 @@ class Span(NamedTuple):
 
     @classmethod
     def of(cls, state: State | SampledState, sources: Sources, options: ScolOptions) -> "Span":
-        h, layout = state.hamiltonian, state.hamiltonian.layout
+        """List the strings for a state: those of the sources, of single bath modes, and of commutators."""
+        h = state.hamiltonian
+        layout = h.layout
         seeds = tuple(layout.place(seed) for seed in sources.seeds)
         generated = commutator_strings(
             layout,
@@ -68,11 +74,12 @@ class Span(NamedTuple):
         return cls(list(reach), np.array(coefficients), np.array(list(reach.values())))
 
     def adjoint(self) -> "Span":
+        """Return the span of the other branch, in which the adjoint of each string acts."""
         return Span([adjoint(string) for string in self.strings], self.sources.conj(), self.reach)
 
 
 def _with_one_bath_mode(layout: Layout, seeds: Sequence[String]) -> list[String]:
-    """The seeds with one of their operators moved to any bath mode of its channel: for d†, every c†_k."""
+    """List the seeds with one operator moved to any bath mode of its channel. For d†, that is every c†_k."""
     bath_of = {
         int(mode): layout.bath(channel).tolist()
         for channel, modes in enumerate(layout.channels)

@@ -50,8 +50,8 @@ QUICK = {("u2.352", "lanczos"), ("semicircle", "compressed"), ("field", "ci"), (
     ("model", "options"),
     [
         pytest.param(model, options, marks=[pytest.mark.slow] * ((model, options) not in QUICK))
-        for model, own in CASES.items()
-        for options in own
+        for model, option_sets in CASES.items()
+        for options in option_sets
     ],
 )
 def test_sigma_is_within_ten_percent_above_the_lowest_frequency(model, options):

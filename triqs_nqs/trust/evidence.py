@@ -17,7 +17,7 @@ from ..states.state import SampledState, State
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Evidence:
-    """Where there are several ground states, each error is that of the worst."""
+    """The figures of one z shift. Where there are several ground states, each error is that of the worst."""
 
     # Of the bath.
     bath_levels: int
@@ -36,10 +36,10 @@ class Evidence:
     density_error: float | None
     # Of the excitations.
     excited_configurations: int
-    poles: int
-    undershoot: float
+    poles: int  # the number of poles of G
+    undershoot: float  # how far the lowest visible excited state lies below the ground state
     noise: Noise | None
-    controls: list[SelfEnergy]  # from calculations of other sizes
+    controls: list[SelfEnergy]  # from the control calculations
 
     @classmethod
     def of(
@@ -50,14 +50,15 @@ class Evidence:
         excited: Excitations,
         controls: Sequence[SelfEnergy],
     ) -> "Evidence":
+        """Collect the figures from the results of each stage, so that the states need not be kept."""
         listed = [state for state in ensemble.states if isinstance(state, State)]
         sampled = [state for state in ensemble.states if isinstance(state, SampledState)]
         sampled_energies = [Energy(state.energy, state.variance, state.energy_error) for state in sampled]
         return cls(
             bath_levels=sum(model.layout.bath_sizes),
             delta=model.delta(1j * model.impurity.scale * ERROR_FREQUENCIES),
-            degeneracy=sum(count for _, count in sectors.ground_states),
-            unrelated=are_unrelated(model.impurity, [pilot for pilot, _ in sectors.ground_states]),
+            degeneracy=sum(sector.degeneracy for sector in sectors.ground_states),
+            unrelated=are_unrelated(model.impurity, [sector.pilot for sector in sectors.ground_states]),
             capped=sectors.capped,
             configurations=max((len(state.configurations) for state in listed), default=0),
             variance=ensemble.variance,

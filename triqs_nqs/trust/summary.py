@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+# The words for each value of "limited_by". Any other value is printed as it is.
 _LIMITS = {
     "bath": "the discrete bath",
     "ground state": "the ground state",
@@ -11,28 +12,44 @@ _LIMITS = {
 
 
 def summary(figures: Mapping[str, Any]) -> str:
-    """Entries that a stored result lacks are left out."""
+    """Return the verdict, a line for each group of diagnostics, and then the warnings and notes.
 
-    def listed(**values: float | None) -> str:
-        return ", ".join(f"{name} {x:.1e}" for name, x in values.items() if x is not None)
-
+    Entries that a stored result lacks are left out.
+    """
     get = figures.get
-    trusted = ""
-    if "lowest_frequency" in figures:
-        lowest, cause = get("lowest_frequency"), _LIMITS.get(figures["limited_by"], figures["limited_by"])
-        trusted = "nowhere" if lowest is None else f"for ω ≥ {lowest:.2g}"
-        trusted += f", limited by {cause}" if lowest != figures["sigma_error"]["omega"][0] else ""
-    energy = listed(variance=get("energy_variance"), uncertainty=get("energy_uncertainty"))
+    coherence_scale = get("coherence_scale")
     rows = {
-        "Σ(iω) within 10%": trusted,
-        "coherence scale": "" if get("coherence_scale") is None else f"{get('coherence_scale'):.2g}",
-        "energy": energy,
-        "ground state": listed(**{"weight cut": get("discarded_weight")}),
-        "errors of Δ": listed(discretisation=get("discretisation_error"), fit=get("fit_error") or None),
-        "errors of sum rules": listed(**get("sum_rules", {}), Luttinger=get("luttinger_deviation")),
+        "Σ(iω) within 10%": _trusted_range(figures),
+        "coherence scale": "" if coherence_scale is None else f"{coherence_scale:.2g}",
+        "energy": _listed({"variance": get("energy_variance"), "uncertainty": get("energy_uncertainty")}),
+        "ground state": _listed({"weight cut": get("discarded_weight")}),
+        "errors of Δ": _listed(
+            {"discretisation": get("discretisation_error"), "fit": get("fit_error") or None}
+        ),
+        "errors of sum rules": _listed({**get("sum_rules", {}), "Luttinger": get("luttinger_deviation")}),
     }
-    notes = [note for note in get("notes", []) if not any(note in warning for warning in figures["warnings"])]
-    verdict = "NOT converged" if figures["warnings"] else "Converged"
-    lines = [f"  {name:21}{text}" for name, text in rows.items() if text]
-    lines += [f"  ! {message}" for message in [*figures["warnings"], *notes]]
-    return "\n".join([verdict, *lines])
+    warnings = figures["warnings"]
+    # A warning may quote a note, which is then not repeated.
+    notes = [note for note in get("notes", []) if not any(note in warning for warning in warnings)]
+
+    lines = ["NOT converged" if warnings else "Converged"]
+    lines += [f"  {name:21}{text}" for name, text in rows.items() if text]
+    lines += [f"  ! {message}" for message in [*warnings, *notes]]
+    return "\n".join(lines)
+
+
+def _trusted_range(figures: Mapping[str, Any]) -> str:
+    """Say where Σ is trusted, and what limits that if some of the examined frequencies are not."""
+    if "lowest_frequency" not in figures:
+        return ""
+    lowest = figures["lowest_frequency"]
+    text = "nowhere" if lowest is None else f"for ω ≥ {lowest:.2g}"
+    if lowest != figures["sigma_error"]["omega"][0]:
+        source = figures["limited_by"]
+        text += f", limited by {_LIMITS.get(source, source)}"
+    return text
+
+
+def _listed(values: Mapping[str, float | None]) -> str:
+    """Join the names and the values with commas, leaving out those that are None."""
+    return ", ".join(f"{name} {value:.1e}" for name, value in values.items() if value is not None)

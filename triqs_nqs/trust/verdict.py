@@ -1,23 +1,40 @@
-"""When a result calls itself unconverged, and which option would help."""
+"""The checks by which a result calls itself unconverged, each with the option that would help.
+
+Some are written as `not value < limit`, so that NaN fails them too. doc/trust.md lists them all.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..problem.matsubara_fit import POOR_FIT
 
-_WEIGHT_ERROR = 1e-3
-_ENERGY_ERROR = 1e-4  # over the energy scale, per spin-orbital
-_DISCARDED = 1e-2
-_RESIDUAL = (
-    1e-6  # over the energy scale; across the smallest gaps of a bath, less mixes in under 1% of a state
+# The limits for the spectrum and the sum rules.
+_WEIGHT_ERROR = 1e-3  # of ∫A dω, which is 1 for any causal Δ and Σ
+_SUM_RULE_ERROR = 0.02  # of a density, or of the interaction energy per spin-orbital over the energy scale
+LUTTINGER_ERROR = 0.05  # the electrons that Friedel's sum rule may miss in a Fermi liquid
+
+# The limits for the ground state.
+_ENERGY_ERROR = 1e-4  # the uncertainty of the energy, over the energy scale, per spin-orbital
+_DISCARDED = 1e-2  # the weight outside the configurations
+# The eigensolver's residual, over the energy scale. Across a gap of 10⁻⁴ it mixes in an amplitude of 1%.
+_RESIDUAL = 1e-6
+_UNDERSHOOT = (
+    3  # an excited state may lie this many uncertainties below the ground state, as neither is exact
 )
-_SUM_RULE_ERROR = 0.02
-LUTTINGER_ERROR = 0.05
-_ASYMMETRY = 0.05  # of the one-body density
-_HIGHEST_FLOOR = 0.02  # over the energy scale
+_ASYMMETRY = 0.05  # of the one-body density; more is put down to a missing degenerate partner
+
+# The limits for Σ at low frequency.
+_HIGHEST_FLOOR = 0.02  # over the energy scale: Σ must be trusted down to this frequency at least
 _RESOLVED = 3  # the coherence scale must exceed the lowest resolved energy by this factor
+
+
+class Coherence(NamedTuple):
+    """The low-energy scale of an orbital with a metallic bath, and how far down the solve resolves it."""
+
+    scale: float
+    resolution: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,18 +45,17 @@ class Context:
     selects_excited: bool  # whether SCOL selects its configurations
     scale: float
     spin_orbitals: int
-    cut_short: bool
-    undershoot: float
-    unconverged_residual: float
-    doubts_of_delta: list[str]
-    asymmetry: float
+    cut_short: bool  # whether `max_time` ran out
+    undershoot: float  # how far the lowest visible excited state lies below the ground state
+    unconverged_residual: float  # |Hψ − Eψ| if the eigensolver gave up, and else zero
+    doubts_of_delta: list[str]  # the warnings about the given Δ
+    asymmetry: float  # how far the one-body density breaks a symmetry
     misplaced: float  # the spectrum's weight below zero against the filling, per spin-orbital
-    coherence: list[
-        tuple[float, float]
-    ]  # the coherence scale and the lowest resolved energy, of each metallic orbital
+    coherence: list[Coherence]  # of each interacting orbital with a metallic bath
 
 
 def faults(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
+    """Yield a message for each check that the diagnostics `figures` fail."""
     if context.cut_short:
         yield "max_time ran out, so this result is unfinished. Raise `max_time`."
     yield from _of_input(figures, context)
@@ -48,7 +64,7 @@ def faults(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
 
 
 def ground_state_notes(unrelated: bool, capped: bool) -> Iterator[str]:
-    """Doubts about the choice of the ground state. What was computed for the chosen states is right."""
+    """Yield doubts about the choice of the ground state. They leave the result converged."""
     if unrelated:
         yield (
             "States that no symmetry relates were averaged as degenerate, since their energies agree within "
@@ -62,7 +78,7 @@ def ground_state_notes(unrelated: bool, capped: bool) -> Iterator[str]:
 
 
 def _remedies(context: Context) -> dict[str, str]:
-    """For each source of error."""
+    """Return the advice for each source of error, naming the options that this solve has used."""
     state = "`configurations`" if context.is_refined else "`training_steps`"
     excited = "`excited_configurations`" if context.selects_excited else "`scol_configurations`"
     return {
@@ -74,6 +90,7 @@ def _remedies(context: Context) -> dict[str, str]:
 
 
 def _of_input(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
+    """Yield the faults that point to the given Δ."""
     cause = " ".join(context.doubts_of_delta) or "Check that Re Δ and Im Δ belong together."
     if not figures["sum_rules"]["weight"] < _WEIGHT_ERROR:
         yield f"The spectrum has the weight {figures['spectral_weight']:.4f}, not 1. {cause}"
@@ -84,7 +101,9 @@ def _of_input(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
 
 
 def _of_ground_state(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
-    remedy, uncertainty = _remedies(context)["ground state"], figures["energy_uncertainty"]
+    """Yield the faults of the ground states."""
+    remedy = _remedies(context)["ground state"]
+    uncertainty = figures["energy_uncertainty"]
     if not uncertainty <= _ENERGY_ERROR * context.scale * context.spin_orbitals:
         yield f"The ground-state energy may be off by {uncertainty:.1g}. {remedy}"
     elif (figures["discarded_weight"] or 0) > _DISCARDED:
@@ -95,7 +114,8 @@ def _of_ground_state(figures: Mapping[str, Any], context: Context) -> Iterator[s
             f"{context.unconverged_residual:.1g}. Nearly degenerate levels are the usual cause; raise "
             "`lowest_energy`."
         )
-    if context.undershoot > 3 * (figures["noise_floor"] or uncertainty) + _ENERGY_ERROR * context.scale:
+    resolution = figures["noise_floor"] or uncertainty
+    if context.undershoot > _UNDERSHOOT * resolution + _ENERGY_ERROR * context.scale:
         yield (
             f"Adding or removing an electron lowers the energy by {context.undershoot:.1g}, so this is not "
             f"quite the ground state. {remedy}"
@@ -108,20 +128,30 @@ def _of_ground_state(figures: Mapping[str, Any], context: Context) -> Iterator[s
 
 
 def _of_self_energy(figures: Mapping[str, Any], context: Context) -> Iterator[str]:
-    remedies, lowest = _remedies(context), figures["lowest_frequency"]
-    if lowest is None or lowest > min(_HIGHEST_FLOOR * context.scale, figures["coherence_scale"] or math.inf):
+    """Yield the faults of Σ: its estimated error, the sum rules, and its resolution near zero."""
+    remedies = _remedies(context)
+    lowest = figures["lowest_frequency"]
+    needed = min(_HIGHEST_FLOOR * context.scale, figures["coherence_scale"] or math.inf)
+    if lowest is None or lowest > needed:
         where = "at all frequencies" if lowest is None else f"below ω = {lowest:.2g}"
         yield f"Σ may be more than 10% off {where}. {remedies[figures['limited_by']]}"
+
     for name in ("density", "interaction"):
-        if not (deviation := figures["sum_rules"][name]) < _SUM_RULE_ERROR:
+        deviation = figures["sum_rules"][name]
+        if not deviation < _SUM_RULE_ERROR:
             yield f"G and Σ miss the sum rule for the {name} by {deviation:.1g}. {remedies['size']}"
-    if unresolved := [pair for pair in context.coherence if pair[0] < _RESOLVED * pair[1]]:
+
+    unresolved = [orbital for orbital in context.coherence if orbital.scale < _RESOLVED * orbital.resolution]
+    all_metallic = len(context.coherence) == context.spin_orbitals
+    if unresolved:
         # A moment whose screening lies below the resolution would pass for a free one.
+        worst = min(unresolved)
         yield (
-            "The coherence scale ZΓ, about {:.1g}, is not well above the resolution {:.1g}, so Z and the "
-            "spectrum near zero are unreliable. Lower `lowest_energy` and raise `configurations`."
-        ).format(*min(unresolved))
-    elif len(context.coherence) == context.spin_orbitals and figures["luttinger_deviation"] > LUTTINGER_ERROR:
+            f"The coherence scale ZΓ, about {worst.scale:.1g}, is not well above the resolution "
+            f"{worst.resolution:.1g}, so Z and the spectrum near zero are unreliable. Lower `lowest_energy` "
+            "and raise `configurations`."
+        )
+    elif all_metallic and figures["luttinger_deviation"] > LUTTINGER_ERROR:
         yield (
             f"Friedel's sum rule misses {figures['luttinger_deviation']:.1g} electrons. Unless this is no "
             f"Fermi liquid, Σ is inaccurate near zero. {remedies['size']}"

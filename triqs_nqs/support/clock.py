@@ -11,7 +11,11 @@ logger = logging.getLogger("triqs_nqs")
 
 
 class Clock:
-    """Iterative stages ask `expired` and stop early. Without a limit, no result depends on the clock."""
+    """A deadline, and a record of the seconds that each stage took.
+
+    Iterative stages ask `expired` and stop early, which sets `cut_short`. Without a limit, no result depends
+    on the clock.
+    """
 
     def __init__(self, seconds: float | None = None) -> None:
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
@@ -20,21 +24,25 @@ class Clock:
         self.stage_seconds: dict[str, float] = defaultdict(float)
 
     def share(self, fraction: float) -> "Clock":
-        """A clock for a part of the work, with that fraction of the time that is left."""
+        """Return a clock for a part of the work, with that fraction of the time that is left."""
         part = Clock(fraction * (self._deadline - time.monotonic()))
-        part._parent, part.stage_seconds = self, self.stage_seconds
+        part._parent = self
+        part.stage_seconds = self.stage_seconds
         return part
 
     def expired(self) -> bool:
+        """Return whether the time is up. If so, mark this clock and those it is a share of as cut short."""
         if time.monotonic() < self._deadline:
             return False
         clock: Clock | None = self
         while clock:
-            clock.cut_short, clock = True, clock._parent
+            clock.cut_short = True
+            clock = clock._parent
         return True
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
+        """Log the name of a stage, and add the time of the block to `stage_seconds`."""
         logger.info("%s", name)
         start = time.monotonic()
         yield

@@ -12,7 +12,7 @@ from .files import one_at_a_time
 
 
 class _ForgivingCache(FunctionCache):
-    """Numba's cache, for a disk that fills up, files that are cut short, and ranks that write at once."""
+    """Numba's cache, made to survive a full disk, truncated files, and ranks that write at once."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -29,7 +29,10 @@ class _ForgivingCache(FunctionCache):
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit` without the interpreter's lock, and cached if Numba finds a folder that can be written."""
+    """Return a decorator that compiles a function with `numba.njit(**options)`.
+
+    The compiled function releases the interpreter's lock, and is cached if Numba finds a writable folder.
+    """
 
     def decorate(function: Callable[..., Any]) -> Any:
         compiled = numba.njit(nogil=True, **options)(function)

@@ -9,7 +9,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 
 def sharded(rows: Any) -> Any:
-    """Arrays, split over the devices along their first axis."""
+    """Return the arrays in `rows`, split over the devices along their first axis."""
     devices = jax.local_devices()
     if len(devices) == 1:
         return rows
@@ -17,30 +17,41 @@ def sharded(rows: Any) -> Any:
 
 
 def chunks(rows: Any, per_device: int) -> Iterator[Any]:
-    """Sharded slices of one shape, so that a function is compiled once. Zeros fill up the last."""
+    """Yield the arrays in `rows` in sharded slices, with `per_device` rows on each device.
+
+    The last slice is padded with zeros. So all have one shape, and a function of them is compiled only once.
+    """
     size = per_device * jax.local_device_count()
 
-    def cut(array: np.ndarray, start: int) -> np.ndarray:
+    def padded_slice(array: np.ndarray, start: int) -> np.ndarray:
         part = array[start : start + size]
         if len(part) == size:
             return part
         return np.concatenate([part, np.zeros((size - len(part), *part.shape[1:]), part.dtype)])
 
-    for start in range(0, max(_length(rows), 1), size):
-        yield sharded(jax.tree.map(lambda array, start=start: cut(array, start), rows))
+    for start in range(0, max(_row_count(rows), 1), size):
+        yield sharded(jax.tree.map(lambda array, start=start: padded_slice(array, start), rows))
 
 
 def on_rows(function: Callable[[Any, Any], Any], common: Any, rows: Any, per_device: int) -> Any:
-    """function(common, rows) as NumPy arrays, for a function that treats each row by itself."""
+    """Return function(common, rows) as NumPy arrays, computed chunk by chunk.
+
+    The function must treat each row by itself. `common` is what all rows share, such as a network's weights.
+    """
+
+    def joined(*pieces: Any) -> np.ndarray:
+        padded = np.concatenate([np.asarray(piece) for piece in pieces])
+        return padded[: _row_count(rows)]
+
     common = jax.device_put(common)
-    parts = [function(common, chunk) for chunk in chunks(rows, per_device)]
-    return jax.tree.map(lambda *own: np.concatenate([np.asarray(x) for x in own])[: _length(rows)], *parts)
+    outputs = [function(common, chunk) for chunk in chunks(rows, per_device)]
+    return jax.tree.map(joined, *outputs)
 
 
 def halves(configurations: np.ndarray) -> np.ndarray:
-    """Configurations in words of 32 bits, which JAX has without a global switch."""
+    """Return the configurations as 32-bit words, since JAX has 64-bit words only with a global switch."""
     return np.ascontiguousarray(configurations).view(np.uint32)
 
 
-def _length(rows: Any) -> int:
+def _row_count(rows: Any) -> int:
     return len(jax.tree.leaves(rows)[0])

@@ -9,30 +9,45 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+_LARGEST_NUMBER = 1e38  # powers of anything larger would overflow
+
 
 class InputError(ValueError):
-    """The input cannot be solved as given. The message names the cause."""
+    """The input cannot be solved as given.
+
+    It is a ``ValueError``, and is raised before any work is done. The message names the cause.
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result was returned, but something limits how far it can be trusted."""
+    """A result was returned, but something limits how far it can be trusted.
+
+    It is a ``UserWarning``, and the message names the cause. The reasons for which a result is not converged
+    are also kept in ``result.diagnostics["warnings"]``. To make every such warning an error, call
+    ``warnings.simplefilter("error", AccuracyWarning)``.
+    """
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str], *, listed: bool = True) -> InputError:
-    """The error for a misspelt name, with the nearest valid one."""
+    """Return the error for a misspelt name. It suggests the nearest valid one and, if `listed`, gives all."""
     names = list(valid)
-    folded = {own.casefold(): own for own in names}
-    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
-    return InputError(f"Unknown {kind} {name!r}.{hint}" + (f" Valid: {', '.join(names)}." if listed else ""))
+    by_lower_case = {valid_name.casefold(): valid_name for valid_name in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_lower_case, n=1)
+    message = f"Unknown {kind} {name!r}."
+    if nearest:
+        message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
+    if listed:
+        message += f" Valid: {', '.join(names)}."
+    return InputError(message)
 
 
 def finite_array(
     name: str, values: ArrayLike, *, real: bool = False, frequencies: np.ndarray | None = None
 ) -> np.ndarray:
-    """A copy of `values` as float or, if it has an imaginary part, as complex.
+    """Return a copy of `values` as floats or, if it has an imaginary part, as complex numbers.
 
-    `frequencies` are those of its first axis, for the message.
+    Anything but finite numbers raises InputError, and so does an imaginary part if `real` is set.
+    `frequencies` are those of the first axis, and serve only to place a bad value in the message.
     """
     try:
         if np.asarray(values).dtype.kind in "bSU":
@@ -40,14 +55,7 @@ def finite_array(
         array = np.array(values, dtype=complex)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of numbers ({error}).") from None
-    bad = ~np.isfinite(array)
-    if bad.any():
-        kind = "NaN" if np.isnan(array[bad][0]) else "an infinite value"
-        place = f" at index {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
-        if frequencies is not None and array.shape[:1] == frequencies.shape:
-            at = frequencies[np.argwhere(bad)[0, 0]]
-            place += f", ω = {at:g}. If that is a band edge or a pole, keep the mesh off it"
-        raise InputError(f"{name} has {kind}{place}.")
+    _require_finite(name, array, frequencies)
     if not array.imag.any():
         return array.real.copy()
     if real:
@@ -55,9 +63,23 @@ def finite_array(
     return array
 
 
+def _require_finite(name: str, array: np.ndarray, frequencies: np.ndarray | None) -> None:
+    """Raise an InputError that locates the first NaN or infinite value, if there is one."""
+    bad = ~np.isfinite(array)
+    if not bad.any():
+        return
+    kind = "NaN" if np.isnan(array[bad][0]) else "an infinite value"
+    place = f" at index {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
+    if frequencies is not None and array.shape[:1] == frequencies.shape:
+        frequency = frequencies[np.argwhere(bad)[0, 0]]
+        place += f", ω = {frequency:g}. If that is a band edge or a pole, keep the mesh off it"
+    raise InputError(f"{name} has {kind}{place}.")
+
+
 def real_number(name: str, value: object, *, above: float = -math.inf) -> float:
-    """`value` as a finite float that exceeds `above`."""
-    value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+    """Return `value` as a float. Raise InputError unless it is finite and exceeds `above`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_moderate(value):
         raise InputError(f"{name} must be a finite real number, not {value!r}.")
     if float(value) <= above:
@@ -66,19 +88,19 @@ def real_number(name: str, value: object, *, above: float = -math.inf) -> float:
 
 
 def _is_moderate(number: Any) -> bool:
-    """False for NaN too. The powers of anything larger would overflow."""
-    return bool(abs(number) < 1e38)
+    """Return whether the number is small enough to compute with. NaN is not."""
+    return bool(abs(number) < _LARGEST_NUMBER)
 
 
 def whole_number(name: str, value: object, *, least: int) -> int:
-    """`value` as an int of at least `least`."""
+    """Return `value` as an int. Raise InputError unless it is an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def frequency_mesh(name: str, values: ArrayLike, *, least: int = 1) -> np.ndarray:
-    """A one-dimensional array of at least `least` distinct real frequencies, in the order given."""
+    """Return `values` as a vector, in the order given. It must hold `least` or more distinct real numbers."""
     mesh = finite_array(name, values, real=True)
     if mesh.ndim != 1 or mesh.size < least:
         raise InputError(

@@ -17,12 +17,14 @@ _POLL_SECONDS = 0.02
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes, *, keep_old: bool = False) -> str | None:
-    """Under a temporary name first, so that a kill, a crash or a full disk leaves the old file whole.
+    """Write `content` to `path`, so that a kill, a crash or a full disk leaves the old file whole.
 
-    With `keep_old`, that is set aside and not replaced, and its new name is returned.
+    The bytes go to a temporary file, which is then renamed. With `keep_old`, an existing file is set aside
+    first, and its new name is returned. Otherwise the return value is None.
     """
     final = Path(path)
-    partial = final.with_name(f".{final.name}.{uuid.uuid4().hex[:12]}.partial")  # nodes share process numbers
+    tag = uuid.uuid4().hex[:12]  # a process number would not be unique across nodes
+    partial = final.with_name(f".{final.name}.{tag}.partial")
     try:
         with open(partial, "wb") as stream:
             stream.write(content)
@@ -31,7 +33,7 @@ def write_atomically(path: str | os.PathLike[str], content: bytes, *, keep_old: 
         stem, suffix = os.path.splitext(final)
         backup = set_aside(stem, [suffix]) if keep_old else None
         partial.replace(final)
-        return backup and backup + suffix
+        return backup + suffix if backup else None
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(final)) from None
     finally:
@@ -40,7 +42,7 @@ def write_atomically(path: str | os.PathLike[str], content: bytes, *, keep_old: 
 
 @contextmanager
 def one_at_a_time(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Makes processes that write `path` take turns.
+    """Make processes that write `path` take turns.
 
     The lock is a folder beside it: making one is atomic even on file systems that have no locks.
     """
@@ -61,11 +63,14 @@ def one_at_a_time(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def _wait_for_holder(lock: Path) -> None:
-    """Until the lock is gone or has changed hands. The clocks of nodes differ, so only ours is read."""
+    """Wait until the lock is gone or has changed hands, and remove it if it is stale.
+
+    The clocks of nodes differ, so its age is measured by how long this process has waited.
+    """
     deadline = time.monotonic() + _STALE_SECONDS
     with suppress(FileNotFoundError):
-        made = lock.stat().st_mtime_ns
-        while lock.stat().st_mtime_ns == made:
+        created_at = lock.stat().st_mtime_ns
+        while lock.stat().st_mtime_ns == created_at:
             if time.monotonic() > deadline:
                 lock.rmdir()
             time.sleep(_POLL_SECONDS)
@@ -73,8 +78,9 @@ def _wait_for_holder(lock: Path) -> None:
 
 @contextmanager
 def reserved(name: str) -> Iterator[None]:
-    """Keeps a second process from writing under that name. A kill releases it."""
-    with open(lock := f".{name}.lock", "wb", buffering=0) as stream:
+    """Keep a second process from writing output under `name` in this folder. A kill releases the lock."""
+    lock = f".{name}.lock"
+    with open(lock, "wb", buffering=0) as stream:
         try:
             fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -91,20 +97,24 @@ def reserved(name: str) -> Iterator[None]:
 
 
 def remove_partial_files(path: Path) -> None:
-    """Those that a process left when it was killed while writing `path`."""
+    """Remove the temporary files that a process left when it was killed while writing `path`."""
     for partial in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
         partial.unlink(missing_ok=True)
 
 
 def set_aside(stem: str, suffixes: Sequence[str]) -> str | None:
-    """Rename the files STEM* to STEM.1*, or STEM.2*, …, and return the stem that they got."""
+    """Rename the files STEM + suffix to the first free one of STEM.1 + suffix, STEM.2 + suffix, ….
 
-    def present(name: str) -> list[str]:
+    Return their new stem, or None if there were no such files.
+    """
+
+    def existing_suffixes(name: str) -> list[str]:
         return [suffix for suffix in suffixes if os.path.isfile(name + suffix)]
 
-    if not present(stem):
+    if not existing_suffixes(stem):
         return None
-    backup = next(name for count in itertools.count(1) if not present(name := f"{stem}.{count}"))
-    for suffix in present(stem):
+    numbered_stems = (f"{stem}.{count}" for count in itertools.count(1))
+    backup = next(name for name in numbered_stems if not existing_suffixes(name))
+    for suffix in existing_suffixes(stem):
         os.rename(stem + suffix, backup + suffix)
     return backup

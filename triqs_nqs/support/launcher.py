@@ -16,7 +16,7 @@ _RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
 
 @cache
 def communicator() -> Any:
-    """A private copy of MPI's world, or None for a lone process. The first call is collective."""
+    """Return a private copy of MPI's world, or None for a lone process. The first call is collective."""
     if not is_one_of_several():
         return None
     try:
@@ -32,16 +32,22 @@ def communicator() -> Any:
 
 
 def is_one_of_several() -> bool:
-    """Whether a launcher seems to have started other ranks. Unlike `communicator`, it waits for none."""
+    """Return whether a launcher seems to have started other ranks. Unlike `communicator`, it never waits."""
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
         return True
     announced = _announced_size()
-    return announced > 1 if announced else any(name in os.environ for name in _RANK_VARIABLES)
+    if announced:
+        return announced > 1
+    return any(name in os.environ for name in _RANK_VARIABLES)
 
 
 def _announced_size() -> int | None:
-    return next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), None)
+    """Return the number of processes that the launcher has put in the environment, if it has."""
+    for name in _SIZE_VARIABLES:
+        if name in os.environ:
+            return int(os.environ[name])
+    return None
 
 
 def _warn_of_repetition(cause: str) -> None:
@@ -54,19 +60,24 @@ def _warn_of_repetition(cause: str) -> None:
 
 
 def is_first_rank() -> bool:
+    """Return whether this process is rank 0 or runs alone. Only that one prints and warns."""
     world = communicator()
     return world is None or world.rank == 0
 
 
 def usable_cores() -> list[int]:
-    return sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+    """Return the numbers of the cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
 
 
 @contextmanager
-def own_cores(world: Any) -> Iterator[int]:
-    """Keep to this rank's share of the cores that it has in common with others; yields how many. Collective.
+def pinned_to_share_of_cores(world: Any) -> Iterator[int]:
+    """Divide the cores among the ranks that have them in common, and yield how many this rank gets.
 
-    JAX sizes its thread pool by the cores that the process may use, so this limits its threads too.
+    It is collective. JAX sizes its thread pool by the cores that the process may use, so this limits its
+    threads too.
     """
     from mpi4py import MPI
 
@@ -74,7 +85,9 @@ def own_cores(world: Any) -> Iterator[int]:
     place = (MPI.Get_processor_name(), cores)
     sharers = [rank for rank, other in enumerate(world.allgather(place)) if other == place]
     index = sharers.index(world.rank)
-    share = cores[index :: len(sharers)] or [cores[index % len(cores)]]
+    share = cores[index :: len(sharers)]
+    if not share:  # there are more ranks than cores
+        share = [cores[index % len(cores)]]
     pin = getattr(os, "sched_setaffinity", lambda *_: None)
     pin(0, share)
     try:

@@ -3,7 +3,6 @@
 Each stage has a frozen dataclass whose fields are made by `option`. Users know a field by its keyword.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -17,25 +16,27 @@ Stage = TypeVar("Stage")
 
 @dataclass(frozen=True, kw_only=True)
 class _Rule:
+    """How users name an option, and which values it accepts beyond what its type says."""
+
     keyword: str | None = None  # if it is not the name of the field
-    at_least: int | None = None  # by default 1 for a whole number; a real number must then be positive
-    above: float = 0.0
+    at_least: int | None = None  # an inclusive bound; for a whole number it is 1 unless given
+    above: float = 0.0  # an exclusive bound, for a real number without `at_least`
     zero_is_off: bool = False  # users write 0 where the field holds None
     check: Callable[[Any], Any] | None = None  # for a value that is no number, flag or choice
 
 
 def option(default: Any, **rule: Any) -> Any:
-    """A field of a stage's options. The keywords are those of `_Rule`."""
+    """Return a dataclass field for a stage's options. The keywords are the fields of `_Rule`."""
     return field(default=default, metadata={"rule": _Rule(**rule)})
 
 
 def keywords_of(stage: Any) -> list[str]:
-    """For the class of a stage's options, in the order of its fields."""
+    """Return the keywords by which users set a stage's options, in the order of its fields."""
     return [entry.metadata["rule"].keyword or entry.name for entry in fields(stage)]
 
 
 def from_keywords(stage: type[Stage], keywords: Mapping[str, Any]) -> Stage:
-    """The stage's options, checked. Keywords of other stages are passed over."""
+    """Return the stage's options with the given values, checked. Keywords of other stages are ignored."""
     values = {}
     for keyword, entry in zip(keywords_of(stage), fields(stage), strict=True):  # type: ignore[arg-type]
         if keyword in keywords:
@@ -44,7 +45,7 @@ def from_keywords(stage: type[Stage], keywords: Mapping[str, Any]) -> Stage:
 
 
 def as_keywords(options: Any) -> dict[str, Any]:
-    """The inverse of `from_keywords`."""
+    """Return a stage's options by keyword, as users write them. This is the inverse of `from_keywords`."""
     flat = {}
     for keyword, entry in zip(keywords_of(options), fields(options), strict=True):
         value = getattr(options, entry.name)
@@ -53,6 +54,7 @@ def as_keywords(options: Any) -> dict[str, Any]:
 
 
 def _checked(keyword: str, value: Any, kind: Any, rule: _Rule) -> Any:
+    """Return `value` as a field of the type `kind` holds it. Raise InputError if it breaks the rule."""
     if value is None and type(None) in get_args(kind):
         return None
     if rule.check:
@@ -66,8 +68,10 @@ def _checked(keyword: str, value: Any, kind: Any, rule: _Rule) -> Any:
             raise InputError(f"{keyword} must be True or False, not {value!r}.")
         return bool(value)
     if kind is float:
-        number = real_number(keyword, value, above=rule.above if rule.at_least is None else -math.inf)
-        if rule.at_least is not None and number < rule.at_least:
+        if rule.at_least is None:
+            return real_number(keyword, value, above=rule.above)
+        number = real_number(keyword, value)
+        if number < rule.at_least:
             raise InputError(f"{keyword} must be at least {rule.at_least}, not {value!r}.")
         return number
     if rule.zero_is_off:

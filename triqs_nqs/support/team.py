@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from .launcher import communicator, own_cores, usable_cores
+from .launcher import communicator, pinned_to_share_of_cores, usable_cores
 
 Task = TypeVar("Task")
 Value = TypeVar("Value")
@@ -25,12 +25,23 @@ _POLL_SECONDS = 2e-4  # MPI's own waiting spins, which would take cores from the
 
 
 class _Team(NamedTuple):
-    world: Any
-    helpers: list[int]
-    threads: int
+    """What the running task may use."""
+
+    world: Any  # the MPI communicator
+    helpers: list[int]  # the other ranks that it may hand work to
+    threads: int  # the cores of this rank
+
+
+class _Job(NamedTuple):
+    """Work for one rank."""
+
+    work: Callable[[], Any]
+    helpers: list[int]  # the ranks that it may hand parts on to
 
 
 class _Outcome(NamedTuple):
+    """The value that a function returned or the error that it raised, for sending to other ranks."""
+
     value: Any
     error: BaseException | None
 
@@ -42,7 +53,7 @@ class _Outcome(NamedTuple):
             return cls(None, error)
 
     def portable(self, rank: int) -> "_Outcome":
-        """With an error that survives pickling, and says where it arose."""
+        """Return a copy whose error survives pickling, and says on which rank and where it arose."""
         if self.error is None:
             return self
         try:
@@ -53,6 +64,7 @@ class _Outcome(NamedTuple):
         return _Outcome(None, error)
 
     def unwrap(self) -> Any:
+        """Return the value, or raise the error."""
         if self.error is not None:
             raise self.error
         return self.value
@@ -62,15 +74,18 @@ _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
 def on_every_rank(function: Callable[[], Value], summary: Callable[[Value], Any]) -> tuple[Value, list[Any]]:
-    """This rank's value, and each rank's summary of its own. One rank's error is raised on all."""
+    """Call `function` on every rank. Return this rank's value, and the `summary` of each rank's value.
+
+    It is collective, and an error on one rank is raised on all.
+    """
     world = None if _team.get() else communicator()
     if world is None:
         value = function()
         return value, [summary(value)]
-    own = _Outcome.of(function)
-    shared = _Outcome.of(lambda: summary(own.unwrap())).portable(world.rank)
+    local = _Outcome.of(function)
+    shared = _Outcome.of(lambda: summary(local.unwrap())).portable(world.rank)
     outcomes = world.allgather(shared)
-    return own.unwrap(), [outcome.unwrap() for outcome in outcomes]
+    return local.unwrap(), [outcome.unwrap() for outcome in outcomes]
 
 
 def led_by_first_rank(work: Callable[[], Value]) -> Value:
@@ -84,61 +99,72 @@ def led_by_first_rank(work: Callable[[], Value]) -> Value:
 
 
 def _lead_or_serve(world: Any, work: Callable[[], Value]) -> Value:
-    with own_cores(world) as threads:
-        if world.rank:
+    """Run `work` on rank 0 while the other ranks wait for its jobs, and then share the outcome."""
+    with pinned_to_share_of_cores(world) as threads:
+        if world.rank != 0:
             _serve(world, threads)
             return world.bcast(None).unwrap()
         helpers = list(range(1, world.size))
-        outcome = _Outcome.of(partial(_commanding, _Team(world, helpers, threads), work))
+        outcome = _Outcome.of(partial(_run_with_team, _Team(world, helpers, threads), work))
         for helper in helpers:
-            world.send(None, dest=helper)
+            world.send(None, dest=helper)  # ends its `_serve`
         world.bcast(outcome.portable(0))
         return outcome.unwrap()
 
 
 def team_size() -> int:
+    """Return the number of ranks that the running task commands, its own included."""
     team = _team.get()
     return 1 + len(team.helpers) if team else 1
 
 
 def spread(function: Callable[[Task], Value], tasks: Sequence[Task], *, threads: bool = False) -> list[Value]:
-    """The function of every task, in order. Both must pickle. Ranks left over join the teams of the tasks.
+    """Return [function(task) for task in tasks], computed by the team. Function and tasks must pickle.
 
-    `threads` is for work that is spent in compiled code: a rank then uses all of its cores.
+    Tasks and ranks are dealt out in turn, so ranks that are left over join the teams of the tasks. `threads`
+    is for work that is spent in compiled code: a rank then uses all of its cores.
     """
     team = _team.get()
     if team is None or not team.helpers or len(tasks) < 2:
         cores = team.threads if team else len(usable_cores())
-        if not threads or cores == 1 or len(tasks) < 2:
-            return [function(task) for task in tasks]
-        with ThreadPoolExecutor(cores) as pool:
-            return list(pool.map(function, tasks))
-    count = min(len(tasks), team_size())
+        return _map_on_this_rank(function, tasks, cores if threads else 1)
+    job_count = min(len(tasks), team_size())
     ranks = [team.world.rank, *team.helpers]
-    jobs = [
-        (partial(spread, function, tasks[k::count], threads=threads), ranks[k::count][1:])
-        for k in range(count)
-    ]
+    jobs = []
+    for k in range(job_count):
+        work = partial(spread, function, tasks[k::job_count], threads=threads)
+        _leader, *helpers = ranks[k::job_count]
+        jobs.append(_Job(work, helpers))
     values: list[Any] = [None] * len(tasks)
-    for k, part in enumerate(_run(team, jobs)):
-        values[k::count] = part
+    for k, job_values in enumerate(_run_jobs(team, jobs)):
+        values[k::job_count] = job_values
     return values
+
+
+def _map_on_this_rank(function: Callable[[Task], Value], tasks: Sequence[Task], threads: int) -> list[Value]:
+    if threads == 1 or len(tasks) < 2:
+        return [function(task) for task in tasks]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, tasks))
 
 
 @contextmanager
 def holding(
     function: Callable[[Task, Any], Value], shares: Sequence[Task]
 ) -> Iterator[Callable[[Any], list[Value]]]:
-    """Send each rank of the team one share, once; yields x ↦ [function(share, x) for share in shares]."""
+    """Send each rank of the team one share, and yield the map x ↦ [function(share, x) for share in shares].
+
+    The shares are sent once, so that each call of the map sends only x and the answers.
+    """
     team = _team.get()
     if team is None or len(shares) == 1:
         yield lambda x: [function(share, x) for share in shares]
         return
-    _run(team, [(partial(_hold, partial(function, share)), []) for share in shares])
+    _run_jobs(team, [_Job(partial(_hold, partial(function, share)), []) for share in shares])
     try:
-        yield lambda x: _run(team, [(partial(_call_held, x), [])] * len(shares))
+        yield lambda x: _run_jobs(team, [_Job(partial(_call_held, x), [])] * len(shares))
     finally:
-        _run(team, [(partial(_hold, None), [])] * len(shares))
+        _run_jobs(team, [_Job(partial(_hold, None), [])] * len(shares))
 
 
 _held: ContextVar[Any] = ContextVar("held")
@@ -152,23 +178,25 @@ def _call_held(argument: Any) -> Any:
     return _held.get()(argument)
 
 
-def _run(team: _Team, jobs: Sequence[tuple[Callable[[], Any], list[int]]]) -> list[Any]:
-    """Job k, with its own helpers, on the team's rank k. All are awaited before an error is raised."""
+def _run_jobs(team: _Team, jobs: Sequence[_Job]) -> list[Any]:
+    """Run job k on the team's rank k, and return the values. All are awaited before an error is raised."""
     ranks = team.helpers[: len(jobs) - 1]
     # Pickling may fail, so all of it is done before any job is sent.
     messages = [pickle.dumps(job, pickle.HIGHEST_PROTOCOL) for job in jobs[1:]]
     for rank, message in zip(ranks, messages, strict=True):
         team.world.send((team.world.rank, message), dest=rank)
     work, helpers = jobs[0]
-    own = _Outcome.of(partial(_commanding, team._replace(helpers=helpers), work))
+    local = _Outcome.of(partial(_run_with_team, team._replace(helpers=helpers), work))
     replies = [_receive(team.world, source=rank) for rank in ranks]
-    return [own.unwrap(), *(pickle.loads(reply.unwrap()) for reply in replies)]
+    return [local.unwrap(), *(pickle.loads(reply.unwrap()) for reply in replies)]
 
 
 def _serve(world: Any, threads: int) -> None:
+    """Run the jobs that other ranks send, and reply to each, until None arrives."""
+
     def answer(message: bytes) -> bytes:
         work, helpers = pickle.loads(message)
-        return pickle.dumps(_commanding(_Team(world, helpers, threads), work), pickle.HIGHEST_PROTOCOL)
+        return pickle.dumps(_run_with_team(_Team(world, helpers, threads), work), pickle.HIGHEST_PROTOCOL)
 
     while order := _receive(world):
         source, message = order
@@ -176,12 +204,14 @@ def _serve(world: Any, threads: int) -> None:
 
 
 def _receive(world: Any, **source: int) -> Any:
+    """Wait for a message without keeping a core busy, and return it."""
     while not world.iprobe(**source):
         time.sleep(_POLL_SECONDS)
     return world.recv(**source)
 
 
-def _commanding(team: _Team, work: Callable[[], Value]) -> Value:
+def _run_with_team(team: _Team, work: Callable[[], Value]) -> Value:
+    """Run `work`, with `team` as the ranks that `spread` and `holding` use inside it."""
     token = _team.set(team)
     try:
         return work()

@@ -24,13 +24,14 @@ from .options import Options
 
 _SHARE_OF_TIME = 0.6  # of what the search has left of max_time; SCOL needs the rest
 # The quick Σ that chooses orbitals needs only its low-energy weight, so it takes this many times less.
-_FEWER_CONFIGURATIONS, _FEWER_EXCITED = 5, 8
-# In uncertainties of the pilot's energy: how much higher it may lie in the deeper orbitals, which are not the
-# best for so few configurations.
-_DEEPER_MAY_COST = 4
+_FEWER_CONFIGURATIONS = 5
+_FEWER_EXCITED = 8
+# The deeper orbitals are not the best ones for so few configurations. They are kept unless they raise the
+# pilot's energy by more than this many times its uncertainty.
+_ALLOWED_ENERGY_RISE = 4
 
 
-def _neural(options: Options) -> Method:
+def _neural_method(options: Options) -> Method:
     from ..neural.method import NeuralMethod  # JAX takes seconds to import, and only this needs it
 
     return NeuralMethod(options.network, options.training, must_list=not options.scol.is_sampled)
@@ -38,13 +39,14 @@ def _neural(options: Options) -> Method:
 
 # The values of `ground_state`.
 _METHODS: dict[str, Callable[[Options], Method]] = {
-    "nqs": _neural,
+    "nqs": _neural_method,
     "ci": lambda _: selected_ci,
     "exact": lambda _: exact,
 }
 
 
 def method_for(ground_state: str | Callable[[Any], Any], options: Options) -> Method:
+    """Return the method that the `ground_state` argument of `solve` names, or wrap the user's function."""
     if callable(ground_state):
         from ..neural.external import ExternalMethod
 
@@ -58,6 +60,8 @@ def method_for(ground_state: str | Callable[[Any], Any], options: Options) -> Me
 
 @dataclass(frozen=True, eq=False)
 class GroundStates:
+    """The degenerate ground states of one discrete model, and how they were found."""
+
     ensemble: Ensemble
     pilots: Ensemble  # the same sectors, as small states in natural orbitals
     network_energy: Energy | None  # of the bare networks
@@ -68,7 +72,8 @@ class GroundStates:
 def ground_states(
     sectors: Sectors, method: Method, setting: Setting, options: Options, clock: Clock
 ) -> GroundStates:
-    model, count = setting.model, len(sectors.ground_states)
+    """Run `method` in each sector that holds a ground state, starting from that sector's pilot."""
+    model = setting.model
     found: list[GroundState] = []
     pilots: list[State] = []
     for pilot, _ in sectors.ground_states:
@@ -77,20 +82,22 @@ def ground_states(
                 pilot = _in_deeper_orbitals(model, pilot, options.scol)
         pilots.append(pilot)
         networks_used = sum(len(earlier.stored_networks) for earlier in found)
-        for_sector = replace(setting, stored_networks=setting.stored_networks[networks_used:])
-        share = clock.share(_SHARE_OF_TIME / (count - len(found)))
+        sector_setting = replace(setting, stored_networks=setting.stored_networks[networks_used:])
+        sectors_left = len(sectors.ground_states) - len(found)
+        sector_clock = clock.share(_SHARE_OF_TIME / sectors_left)
         if options.states.basis == "chain":
             with clock.stage("Wilson chains"):
                 chain_state = in_wilson_chains(model, pilot)
-            found.append(method(chain_state, replace(for_sector, natural_pilot=pilot), share))
+            found.append(method(chain_state, replace(sector_setting, natural_pilot=pilot), sector_clock))
         else:
-            found.append(method(pilot, for_sector, share))
+            found.append(method(pilot, sector_setting, sector_clock))
     return _collected(model, sectors, pilots, found)
 
 
 def _collected(
     model: Model, sectors: Sectors, pilots: Sequence[State], found: Sequence[GroundState]
 ) -> GroundStates:
+    """Gather the sectors' states in ensembles. Each is weighted by the number of states it stands for."""
     counts = [count for _, count in sectors.ground_states]
     weights = [count / sum(counts) for count in counts]
     network_energies = [sector.network for sector in found if sector.network]
@@ -104,30 +111,35 @@ def _collected(
 
 
 def _in_deeper_orbitals(model: Model, pilot: State, options: ScolOptions) -> State:
-    """A pilot of the same sector and size, in the natural orbitals of ρ = ∫ dω G(iω) / 2π + ½.
+    """Return a pilot of the same sector and size, in the natural orbitals of ρ = ∫ dω G(iω) / 2π + ½.
 
-    G is that of impurity and bath, with a quick estimate of Σ from the pilot. A small CI state by itself
+    G is that of impurity and bath, with a quick_options estimate of Σ from the pilot. A small CI state by
+    itself
     misses the weakly filled orbitals that describe the lowest energies, and so overestimates Z. SCOL sees
-    them, because it relaxes the excited states.
+    them, because it relaxes the excited states. If the new orbitals raise the energy too much, the given
+    pilot is returned.
     """
     impurity = model.impurity
-    quick = replace(
+    quick_options = replace(
         Options.choose("fast", len(impurity.levels), {}).scol,
         configurations=max(1, options.configurations // _FEWER_CONFIGURATIONS),
         excited_configurations=(options.excited_configurations or 0) // _FEWER_EXCITED or None,
     )
-    alike = equivalent_channels(impurity, pilot)
-    alone = Ensemble(impurity, [pilot], [1.0])
-    sigmas = self_energy(alone, quick, Clock(), np.random.default_rng(0), alike).by_channel
+    representatives = equivalent_channels(impurity, pilot)
+    pilot_alone = Ensemble(impurity, [pilot], [1.0])
+    sigmas = self_energy(
+        pilot_alone, quick_options, Clock(), np.random.default_rng(0), representatives
+    ).by_channel
     densities = {
         channel: density_from_self_energy(
             model.stars[channel], sigmas[channel].with_fermi_liquid_tail(), pilot.occupations[channel]
         )
-        for channel in set(alike)
+        for channel in set(representatives)
     }
     guess = first_guess(
-        model, [densities[channel] for channel in alike], pilot.occupations, pilot.multiplicity
+        model, [densities[channel] for channel in representatives], pilot.occupations, pilot.multiplicity
     )
     size = len(pilot.configurations)
     deeper = guess.grown(size).grown(size)
-    return deeper if deeper.energy < pilot.energy + _DEEPER_MAY_COST * pilot.uncertainty else pilot
+    highest_energy = pilot.energy + _ALLOWED_ENERGY_RISE * pilot.uncertainty
+    return deeper if deeper.energy < highest_energy else pilot

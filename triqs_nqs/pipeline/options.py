@@ -16,7 +16,7 @@ from .presets import preset_values
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Only the pipeline sees all of these; it hands each stage its part."""
+    """The options of all stages. Only the pipeline sees them together; it hands each stage its part."""
 
     bath: BathOptions
     states: StateOptions
@@ -27,7 +27,7 @@ class Options:
 
     @classmethod
     def choose(cls, preset: str, spin_orbitals: int, overrides: Mapping[str, Any]) -> "Options":
-        """A preset, sized for the impurity, with single options changed."""
+        """Return the options of a preset for an impurity of this size, with `overrides` by keyword."""
         values = preset_values(preset, spin_orbitals) | dict(overrides)
         for name in overrides:
             if name not in _OPTION_KEYWORDS:
@@ -35,9 +35,11 @@ class Options:
         return cls(**{name: from_keywords(stage, values) for name, stage in _STAGES.items()})
 
     def as_keywords(self) -> dict[str, Any]:
-        """As the diagnostics report them: flat, and in types that JSON keeps."""
-        flat = {key: value for name in _STAGES for key, value in as_keywords(getattr(self, name)).items()}
-        return flat | {"symmetrise": list(self.network.symmetrise)}
+        """Return all options by keyword, in types that JSON keeps, as the diagnostics report them."""
+        keywords: dict[str, Any] = {}
+        for stage in _STAGES:
+            keywords |= as_keywords(getattr(self, stage))
+        return keywords | {"symmetrise": list(self.network.symmetrise)}
 
 
 _STAGES: dict[str, Any] = {entry.name: entry.type for entry in fields(Options)}

@@ -1,62 +1,101 @@
 """The picture of a result."""
 
+from typing import NamedTuple
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..spectra.dyson import ByBlock
 
 _SAME = 1e-5  # relative; curves that agree this well are drawn once
+_SHOWN_WEIGHT = (0.002, 0.998)  # the quantiles of A(ω) between which the frequencies are shown
+_SHOWN_SIGMA = (0.04, 0.96)  # quantiles of Σ, since the pole of an insulator would flatten everything else
 
 
-def _distinct_curves(
-    g: ByBlock, sigma: ByBlock, order: np.ndarray
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """A and Σ of the diagonal elements, by label. Equivalent ones are drawn once, under all their names."""
-    groups: list[tuple[list[str], np.ndarray, np.ndarray]] = []
-    for block, values in g.items():
-        for a in range(values.shape[1]):
-            name, green = block if values.shape[1] == 1 else f"{block} {a}", values[order, a, a]
-            for names, known, _ in groups:
-                if np.abs(green - known).max() <= _SAME * np.abs(known).max():
-                    names.append(name)
-                    break
-            else:
-                groups.append(([name], green, sigma[block][order, a, a]))
-    return {
-        ", ".join(names) if len(groups) > 1 else "": (-green.imag / np.pi, values)
-        for names, green, values in groups
-    }
+class _Curve(NamedTuple):
+    """One diagonal element of G and Σ, with the names of all elements that equal it."""
+
+    names: list[str]
+    green: np.ndarray
+    sigma: np.ndarray
+
+    @property
+    def spectrum(self) -> np.ndarray:
+        """A = −Im G / π."""
+        return -self.green.imag / np.pi
 
 
 def draw(figure: Figure, omega: np.ndarray, g: ByBlock, sigma: ByBlock, title: str) -> Figure:
-    """A(ω) on the left and Σ(ω) on the right, over the frequencies at which A has weight."""
+    """Draw A(ω) on the left of `figure` and Σ(ω) on the right, where A has weight, and return it."""
     figure.set_size_inches(10, 3.6)
     figure.set_layout_engine("constrained")
     left, right = figure.subplots(1, 2, sharex=True)
     order = np.argsort(omega)
-    omega, curves = omega[order], _distinct_curves(g, sigma, order)
-    weight = np.cumsum(
-        sum(spectrum for spectrum, _ in curves.values()) * (np.gradient(omega) if omega.size > 1 else 1)
-    )
-    low, high = np.interp([0.002, 0.998], weight / (weight[-1] or 1), omega)
-    low, high = min(low, 0) - 0.08 * (high - low), max(high, 0) + 0.08 * (high - low)
-    uniform, shown = np.linspace(low, high, 2000), []
-    for index, (label, (spectrum, values)) in enumerate(curves.items()):
-        color = f"C{index}"
-        left.plot(omega, spectrum, color=color, label=label)
-        right.plot(omega, values.real, color=color, label=None if index else "Re Σ")
-        imaginary_style = {"color": color, "linestyle": "--"} if len(curves) > 1 else {"color": "C3"}
-        right.plot(omega, values.imag, label=None if index else "Im Σ", **imaginary_style)
-        shown += [np.interp(uniform, omega, part) for part in (values.real, values.imag)]
-    bottom, top = np.quantile(shown, [0.04, 0.96])  # the pole of an insulator would flatten everything else
-    margin = 0.6 * (top - bottom) or 1.0
-    right.set_ylim(
-        max(bottom - margin, np.min(shown) - margin / 8), min(top + margin, np.max(shown) + margin / 8)
-    )
-    left.set(xlabel="ω", ylabel="A(ω)", xlim=(low, high), ylim=(0, None))
-    right.set(xlabel="ω", ylabel="Σ(ω)")
-    right.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-    for axes in (left, right) if any(curves) else (right,):
-        axes.legend(frameon=False)
+    omega = omega[order]
+    curves = _distinct_curves(g, sigma, order)
+    window = _frequency_window(omega, curves)
+    _draw_spectra(left, omega, curves, window)
+    _draw_self_energies(right, omega, curves, window)
     figure.suptitle(title, parse_math=False)
     return figure
+
+
+def _distinct_curves(g: ByBlock, sigma: ByBlock, order: np.ndarray) -> list[_Curve]:
+    """Return the diagonal elements that differ from one another, with the frequencies in this order."""
+    curves: list[_Curve] = []
+    for block, matrices in g.items():
+        orbitals = matrices.shape[1]
+        for a in range(orbitals):
+            name = block if orbitals == 1 else f"{block} {a}"
+            green = matrices[order, a, a]
+            for curve in curves:
+                if np.abs(green - curve.green).max() <= _SAME * np.abs(curve.green).max():
+                    curve.names.append(name)
+                    break
+            else:
+                curves.append(_Curve([name], green, sigma[block][order, a, a]))
+    return curves
+
+
+def _frequency_window(omega: np.ndarray, curves: list[_Curve]) -> tuple[float, float]:
+    """Return a range of ω that holds zero and nearly all spectral weight, with a margin."""
+    steps = np.gradient(omega) if omega.size > 1 else 1
+    weight = np.cumsum(sum(curve.spectrum for curve in curves) * steps)
+    low, high = np.interp(_SHOWN_WEIGHT, weight / (weight[-1] or 1), omega)
+    margin = 0.08 * (high - low)
+    return min(low, 0) - margin, max(high, 0) + margin
+
+
+def _draw_spectra(axes: Axes, omega: np.ndarray, curves: list[_Curve], window: tuple[float, float]) -> None:
+    for index, curve in enumerate(curves):
+        label = ", ".join(curve.names) if len(curves) > 1 else ""
+        axes.plot(omega, curve.spectrum, color=f"C{index}", label=label)
+    axes.set(xlabel="ω", ylabel="A(ω)", xlim=window, ylim=(0, None))
+    if len(curves) > 1:
+        axes.legend(frameon=False)
+
+
+def _draw_self_energies(
+    axes: Axes, omega: np.ndarray, curves: list[_Curve], window: tuple[float, float]
+) -> None:
+    for index, curve in enumerate(curves):
+        color = f"C{index}"
+        imaginary_style: dict = {"color": color, "linestyle": "--"} if len(curves) > 1 else {"color": "C3"}
+        axes.plot(omega, curve.sigma.real, color=color, label="Re Σ" if index == 0 else None)
+        axes.plot(omega, curve.sigma.imag, label="Im Σ" if index == 0 else None, **imaginary_style)
+    axes.set_ylim(*_sigma_range(omega, curves, window))
+    axes.set(xlabel="ω", ylabel="Σ(ω)")
+    axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+    axes.legend(frameon=False)
+
+
+def _sigma_range(omega: np.ndarray, curves: list[_Curve], window: tuple[float, float]) -> tuple[float, float]:
+    """Return limits of the vertical axis that show Σ over most of the window."""
+    uniform = np.linspace(*window, 2000)
+    values = [
+        np.interp(uniform, omega, part) for curve in curves for part in (curve.sigma.real, curve.sigma.imag)
+    ]
+    bottom, top = np.quantile(values, _SHOWN_SIGMA)
+    margin = 0.6 * (top - bottom) or 1.0
+    return max(bottom - margin, np.min(values) - margin / 8), min(top + margin, np.max(values) + margin / 8)

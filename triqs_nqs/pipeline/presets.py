@@ -6,6 +6,13 @@ import numpy as np
 
 from ..support.errors import unknown_name
 
+_FULL_SIZE = 6  # spin-orbitals; a smaller impurity gets fewer configurations than _SEVERAL_ORBITALS lists
+# With several orbitals the number of SCOL's strings grows as the cube of depth × spin-orbitals. So that
+# product is held fixed, within these bounds on the depth.
+_DEPTH_TIMES_SPIN_ORBITALS = 48
+_LEAST_DEPTH = 3
+_GREATEST_DEPTH = 10
+
 _PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
         "z_shifts": 1,
@@ -51,7 +58,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
-# By the number of orbitals: the paper's table of networks, and its chains of 35, 29 and 31 sites.
+# For one, two and three orbitals: the paper's table of networks, and its chains of 35, 29 and 31 sites.
 _PAPER_TABLE = {
     "lowest_energy": (3.0**-16, 3.0**-13, 3.0**-14),
     "network_embedding": (32, 80, 70),
@@ -63,7 +70,6 @@ _PAPER_TABLE = {
     "scol_string_length": (5, 3, 3),
     "scol_samples": (2**14, 2**12, 2**12),
 }
-_PAPER_MODELS = {k + 1: {name: row[k] for name, row in _PAPER_TABLE.items()} for k in range(3)}
 
 # With several orbitals the work goes into configurations, and not into z shifts: the many-body spectrum is
 # dense anyway. The sizes are for three orbitals or more.
@@ -92,15 +98,18 @@ _SEVERAL_ORBITALS: dict[str, dict[str, Any]] = {
 
 
 def preset_values(preset: str, spin_orbitals: int) -> dict[str, Any]:
+    """Return, by keyword, the options that the preset sets for an impurity of this size."""
     if preset not in list(_PRESETS):
         raise unknown_name("preset", preset, _PRESETS)
     values = dict(_PRESETS[preset])
     if spin_orbitals > 2:
         values |= _SEVERAL_ORBITALS[preset]
-        share = min(spin_orbitals / 6, 1) ** 2
-        values |= {name: int(share * values[name]) for name in ("configurations", "excited_configurations")}
-        # The number of strings grows as the cube of depth × orbitals.
-        values["scol_depth"] = max(3, min(10, 48 // spin_orbitals))
+        share = min(spin_orbitals / _FULL_SIZE, 1) ** 2
+        for name in ("configurations", "excited_configurations"):
+            values[name] = int(share * values[name])
+        depth = _DEPTH_TIMES_SPIN_ORBITALS // spin_orbitals
+        values["scol_depth"] = max(_LEAST_DEPTH, min(_GREATEST_DEPTH, depth))
     if preset == "paper":
-        values |= _PAPER_MODELS[min((spin_orbitals + 1) // 2, 3)]
+        orbitals = min((spin_orbitals + 1) // 2, 3)
+        values |= {name: row[orbitals - 1] for name, row in _PAPER_TABLE.items()}
     return values

@@ -24,6 +24,7 @@ FORMAT_VERSION = 1
 
 Record = dict[str, Any]
 
+# For each stored kind of spectrum: its class, and the arguments of its constructor.
 _SPECTRA: dict[str, tuple[type, tuple[str, ...]]] = {
     "poles": (Poles, ("energies", "vectors")),
     "continuum": (Continuum, ("mesh", "density")),
@@ -33,7 +34,10 @@ _SPECTRA: dict[str, tuple[type, tuple[str, ...]]] = {
 
 
 def from_fields(fields: Record) -> Record:
-    problem, sigma, matrix = fields["problem"], fields["_self_energy"], fields["_density_matrix"].tocoo()
+    """Return the stored form of a Result, given its fields by name."""
+    problem = fields["problem"]
+    sigma = fields["_self_energy"]
+    matrix = fields["_density_matrix"].tocoo()
     blocks = [
         {
             "name": name,
@@ -67,18 +71,21 @@ def from_fields(fields: Record) -> Record:
 
 
 def to_fields(record: Record) -> Record:
+    """Return the fields of a Result from its stored form. A damaged or too new record raises InputError."""
     with interpreting(record, FORMAT, FORMAT_VERSION):
         return _fields(record)
 
 
 def _fields(record: Record) -> Record:
-    blocks, sigma, matrix = record["blocks"], record["self_energy"], record["density_matrix"]
+    blocks = record["blocks"]
+    sigma = record["self_energy"]
+    matrix = record["density_matrix"]
     problem = Problem(
         operator_from_text(record["h_int"]),
         {block["name"]: block["h_loc0"] for block in blocks},
-        {b["name"]: Hybridization(_spectrum(b["delta"]), float(b["delta"]["fit_error"])) for b in blocks},
+        {block["name"]: _hybridization(block["delta"]) for block in blocks},
     )
-    states = 1 << len(sigma["static"])
+    states = 2 ** len(sigma["static"])  # of the impurity's Fock space
     return {
         "problem": problem,
         "omega": record["omega"],
@@ -97,16 +104,23 @@ def _fields(record: Record) -> Record:
 
 
 def operator_to_text(operator: Operator) -> str:
+    """Return the operator as JSON: a list of [monomial, real part, imaginary part of its coefficient]."""
     return json.dumps([[monomial, x.real, x.imag] for monomial, x in operator])
 
 
 def operator_from_text(text: str) -> Operator:
+    """Read back what `operator_to_text` wrote."""
     return from_terms((monomial, complex(real, imaginary)) for monomial, real, imaginary in json.loads(text))
 
 
 def _spectrum_record(spectrum: Poles | Continuum) -> Record:
     kind = next(kind for kind, (cls, _) in _SPECTRA.items() if type(spectrum) is cls)
-    return {"kind": kind, **{name: getattr(spectrum, name) for name in _SPECTRA[kind][1]}}
+    _, names = _SPECTRA[kind]
+    return {"kind": kind} | {name: getattr(spectrum, name) for name in names}
+
+
+def _hybridization(record: Record) -> Hybridization:
+    return Hybridization(_spectrum(record), float(record["fit_error"]))
 
 
 def _spectrum(record: Record) -> Any:

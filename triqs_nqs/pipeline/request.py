@@ -20,9 +20,15 @@ from .ground_states import method_for
 from .options import Options
 from .result import Result
 
+# Ranks are taken to have the same problem if its numbers agree to this, relative to the largest. Their
+# rounding may differ.
+_SAME_PROBLEM = 1e-5
+
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
+    """The checked arguments of `solve`, and the impurity that they describe."""
+
     problem: Problem
     impurity: Impurity
     omega: np.ndarray | None
@@ -35,7 +41,7 @@ class Request:
 
 
 def agreed_request(*arguments: Any) -> Request:
-    """From the arguments of `solve`, in its order. Collective."""
+    """Check the arguments of `solve`, given in its order, and that all ranks have one problem. Collective."""
     request, fingerprints = on_every_rank(partial(_checked_request, *arguments), _fingerprint)
     _require_one_problem(fingerprints)
     return request
@@ -51,22 +57,25 @@ def _checked_request(
     start: Result | None,
     options: dict[str, Any],
 ) -> Request:
+    """Return this rank's Request, or raise InputError for the first bad argument."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, not a {type(problem).__name__}.")
     if not isinstance(start, Result | None):
         raise InputError(f"start must be a Result or None, not a {type(start).__name__}.")
-    mesh = None if omega is None else frequency_mesh("omega", omega)
-    if mesh is not None:
+    mesh = None
+    if omega is not None:
+        mesh = frequency_mesh("omega", omega)
         limits.require_at_most("Points in omega", mesh.size, limits.MESH_POINTS, "Use an uneven mesh.")
-    impurity, seed = Impurity.from_problem(problem), whole_number("seed", seed, least=0)
+    impurity = Impurity.from_problem(problem)
+    seed = whole_number("seed", seed, least=0)
     method_name = ground_state if isinstance(ground_state, str) else _name_of(ground_state)
-    chosen = Options.choose(preset, len(impurity.levels), options)
-    method_for(ground_state, chosen)  # an unknown name is refused here, on every rank
+    stage_options = Options.choose(preset, len(impurity.levels), options)
+    method_for(ground_state, stage_options)  # an unknown name is refused here, on every rank
     return Request(
         problem=problem,
         impurity=impurity,
         omega=mesh,
-        options=chosen,
+        options=stage_options,
         seed=seed,
         max_time=None if max_time is None else real_number("max_time", max_time, above=0),
         start=start,
@@ -81,6 +90,7 @@ def _checked_request(
 
 
 def installed_version() -> str:
+    """Return the version of this package, or "unknown" if it is not installed."""
     try:
         return metadata.version("triqs_nqs")
     except metadata.PackageNotFoundError:  # a source tree on PYTHONPATH
@@ -88,23 +98,30 @@ def installed_version() -> str:
 
 
 def _name_of(function: Any) -> str:
+    """Return the full name of a function, or of the class of a callable object."""
     named = function if hasattr(function, "__qualname__") else type(function)
     return f"{named.__module__}.{named.__qualname__}"
 
 
 def _fingerprint(request: Request) -> np.ndarray:
-    """In the given orbitals, since noise can decide between equally good working bases."""
-    problem, scale = request.problem, request.impurity.scale
+    """Return numbers that identify the problem: its levels, its interaction, and Δ at three frequencies.
+
+    They are taken in the given orbitals, since noise can decide between equally good working bases.
+    """
+    problem = request.problem
+    scale = request.impurity.scale
     _, one_body, terms = split_interaction(problem)
     levels = block_diag(*problem.h_loc0.values()) + one_body
     deltas = (delta(scale * np.array([0.1j, 1j, 1 + 1j])).ravel() for delta in problem.delta.values())
-    interaction = [x for _, x in sorted(terms.items()) if abs(x) > NOISE * scale]
+    interaction = [
+        coefficient for _, coefficient in sorted(terms.items()) if abs(coefficient) > NOISE * scale
+    ]
     return np.concatenate([levels.ravel(), interaction, *deltas])
 
 
 def _require_one_problem(fingerprints: list[np.ndarray]) -> None:
-    """All ranks get rank 0's result, which would be silently wrong for a rank with another problem."""
+    """Raise InputError if the ranks' problems differ, since all of them will get rank 0's result."""
     first = fingerprints[0]
-    for rank, own in enumerate(fingerprints):
-        if own.shape != first.shape or np.abs(own - first).max() > 1e-5 * np.abs(first).max():
+    for rank, other in enumerate(fingerprints):
+        if other.shape != first.shape or np.abs(other - first).max() > _SAME_PROBLEM * np.abs(first).max():
             raise InputError(f"MPI ranks 0 and {rank} were given different problems, but solve one together.")

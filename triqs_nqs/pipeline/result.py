@@ -31,49 +31,75 @@ from . import records
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SLOPE_FREQUENCY = 1e-4  # over the energy scale
+# The imaginary frequency, over the energy scale, at which Z is read off Σ. It stands in for the limit ω → 0.
+_SLOPE_FREQUENCY = 1e-4
 
 
 def broadened_equation(
     problem: Problem, sigma: SelfEnergy, width: float, scale: float
 ) -> tuple[Dyson, np.ndarray]:
-    """Dyson's equation for real frequencies, and a mesh that covers its solution."""
+    """Return Dyson's equation on the real axis, broadened by `width`, and a mesh that covers its solution."""
     baths = {name: delta.spectrum for name, delta in problem.delta.items()}
-    return on_real_axis(_equation(problem, sigma), sigma, baths, width, scale)
+    return on_real_axis(_dyson_equation(problem, sigma), sigma, baths, width, scale)
 
 
-def _equation(problem: Problem, sigma: SelfEnergy) -> Dyson:
+def _dyson_equation(problem: Problem, sigma: SelfEnergy) -> Dyson:
+    """Return the map z ↦ (G, Σ) by block, with G = (z − h_loc0 − Δ − Σ)⁻¹ and no broadening."""
     deltas = {name: delta.spectrum for name, delta in problem.delta.items()}
     return Dyson(problem.blocks, block_diag(*problem.h_loc0.values()), dict(deltas), sigma)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """What `solve` returns. Quantities that belong to a block are dicts by its name."""
+    """The solution of an impurity problem at zero temperature.
+
+    It comes from :func:`solve` or :meth:`load`. Quantities that belong to a block are dicts by its name, and
+    ``n`` is the number of orbitals in the block.
+
+    Attributes:
+        problem: The :class:`Problem` that was solved.
+        omega: The real frequencies of ``g`` and ``sigma``, of shape ``(n_w,)``.
+        g: The retarded, broadened Green function of each block, of shape ``(n_w, n, n)``.
+        sigma: The retarded, broadened self-energy of each block, of shape ``(n_w, n, n)``. It includes the
+            Hartree term.
+        energy: The ground-state energy of the impurity plus the discrete bath, averaged over the z shifts.
+        network_energy: The same energy for the bare network, before the refinement. It is ``None`` for the
+            ground states ``"ci"`` and ``"exact"``.
+        diagnostics: Error estimates, warnings, timings and the options that were used, by name.
+            :meth:`summary` gives the main ones as text.
+    """
 
     problem: Problem
     omega: np.ndarray
-    g: ByBlock  # (n_w, n, n), retarded and broadened
-    sigma: ByBlock  # likewise; includes the Hartree term
-    energy: float  # of impurity plus discrete bath; the mean over z shifts
-    network_energy: float | None  # the same for the bare network; None for "ci" and "exact"
+    g: ByBlock
+    sigma: ByBlock
+    energy: float
+    network_energy: float | None
     diagnostics: dict[str, Any]
-    _self_energy: SelfEnergy
-    _density_matrix: sparse.csr_array
+    _self_energy: SelfEnergy  # as poles, in the given orbitals
+    _density_matrix: sparse.csr_array  # on the impurity's Fock space
     _networks: list[list[StoredNetwork]]  # by z shift
-    _scale: float
+    _scale: float  # the impurity's energy scale
 
     @property
     def converged(self) -> bool:
-        """False if there is a reason to distrust the result; `diagnostics["warnings"]` gives it."""
+        """False if there is a reason to distrust the result; ``diagnostics["warnings"]`` gives it."""
         return not self.diagnostics["warnings"]
 
     def summary(self) -> str:
-        """How far the result can be trusted, in a few lines to print."""
+        """Say how far the result can be trusted.
+
+        Returns:
+            A few lines of text to print, with the main diagnostics and all warnings.
+        """
         return summary(self.diagnostics)
 
     def plot(self) -> "Figure":
-        """A matplotlib figure of A(ω) and Σ(ω), for each diagonal element. `pyplot.show()` displays it."""
+        """Draw A(ω) and Σ(ω) for each diagonal element. Equal elements are drawn once.
+
+        Returns:
+            A matplotlib figure. ``pyplot.show()`` displays it.
+        """
         from matplotlib import pyplot  # takes a second to import
 
         return self._draw(pyplot.figure(), "")
@@ -85,61 +111,111 @@ class Result:
         return draw(figure, self.omega, self.g, self.sigma, title)
 
     def g_at(self, z: ArrayLike) -> ByBlock:
-        """G at complex frequencies off the real axis, (n_z, n, n), without broadening."""
+        """Evaluate G(z) = (z − h_loc0 − Δ(z) − Σ(z))⁻¹ off the real axis, without broadening.
+
+        Args:
+            z: One or more complex frequencies, such as iω_n. An array is flattened.
+
+        Returns:
+            For each block, an array of shape ``(n_z, n, n)``.
+
+        Raises:
+            InputError: If a frequency is real or not finite.
+        """
         return self._at(z)[0]
 
     def sigma_at(self, z: ArrayLike) -> ByBlock:
-        """Σ at complex frequencies off the real axis, (n_z, n, n), without broadening."""
+        """Evaluate Σ(z) off the real axis, from its poles and without broadening.
+
+        Args:
+            z: One or more complex frequencies, such as iω_n. An array is flattened.
+
+        Returns:
+            For each block, an array of shape ``(n_z, n, n)``. It includes the Hartree term.
+
+        Raises:
+            InputError: If a frequency is real or not finite.
+        """
         return self._at(z)[1]
 
     def _at(self, z: ArrayLike) -> tuple[ByBlock, ByBlock]:
+        """Return G and Σ at complex frequencies off the real axis."""
         points = finite_array("z", z).ravel().astype(complex)
         if not points.imag.all():
             raise InputError(
                 f"z must be off the real axis, but holds {points[points.imag == 0][0].real:g}. "
                 "On the axis, use `g` and `sigma`."
             )
-        return _equation(self.problem, self._self_energy)(points)
+        return _dyson_equation(self.problem, self._self_energy)(points)
 
     @cached_property
     def density(self) -> ByBlock:
-        """[i, j] = <c†_j c_i>, as TRIQS's `Gf.density` gives it."""
+        """The one-body density matrix of each block, of shape ``(n, n)``.
+
+        Its element ``[i, j]`` is ⟨c†_j c_i⟩, as in TRIQS's ``Gf.density()``.
+        """
         return {
-            name: one_body_density(self._density_matrix, own) for name, own in self.problem.blocks.items()
+            name: one_body_density(self._density_matrix, modes) for name, modes in self.problem.blocks.items()
         }
 
     @cached_property
     def quasiparticle_weight(self) -> ByBlock:
-        """The diagonal of Z = (1 − ∂Σ/∂ω)⁻¹ at zero frequency, or at the noise floor if there is one."""
+        """The diagonal of Z = (1 − ∂Σ/∂ω)⁻¹ for each block, of shape ``(n,)``.
+
+        The slope is taken as Im Σ(iω) / ω at a frequency close to zero, or at ``diagnostics["noise_floor"]``
+        if that is higher. Z means something only in a metal.
+        """
         frequency = max(_SLOPE_FREQUENCY * self._scale, self.diagnostics.get("noise_floor") or 0.0)
-        slopes = {
-            b: np.pi * spectral_density(s)[0] / frequency for b, s in self.sigma_at(1j * frequency).items()
-        }
-        return {b: np.linalg.inv(np.eye(len(s)) + s).diagonal().real.copy() for b, s in slopes.items()}
+        weights = {}
+        for name, sigma in self.sigma_at(1j * frequency).items():
+            minus_slope = np.pi * spectral_density(sigma)[0] / frequency
+            weights[name] = np.linalg.inv(np.eye(len(minus_slope)) + minus_slope).diagonal().real.copy()
+        return weights
 
     def expectation(self, operator: Operator) -> float | complex:
-        """The ground-state value of an impurity operator: a float if it is Hermitian."""
+        """Compute the ground-state expectation value of an operator on the impurity.
+
+        Args:
+            operator: An operator of ``triqs_nqs.operators`` or of TRIQS, with the indices (block name,
+                orbital).
+
+        Returns:
+            A float if the operator is Hermitian, and otherwise a complex number.
+
+        Raises:
+            InputError: If the operator acts on a block or an orbital that the problem does not have.
+        """
         numbered = numbered_operator(self.problem, "the operator", operator)
         value = expectation(self._density_matrix, terms_of(numbered))
         return value.real if numbered == dagger(numbered) else value
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write an HDF5 file that holds all of the result, the trained networks too.
+        """Write all of the result, the trained networks too, to an HDF5 file.
 
-        Unless `overwrite`, a file of that name is kept as NAME.1.h5, NAME.2.h5, …, with a warning.
-        Under mpirun one rank may call it, or all: the first to come writes, and the others wait for it.
+        Under ``mpirun`` one rank may call it, or all. The first to come writes, and the others wait for it.
+
+        Args:
+            path: The name of the file.
+            overwrite: Whether to replace an existing file. Otherwise that is kept as ``NAME.1.h5``,
+                ``NAME.2.h5`` and so on, with a warning.
+
+        Raises:
+            OSError: If the file cannot be written.
         """
         content = archive.encoded(self._record())
-        shared = is_one_of_several()
-        with one_at_a_time(path) if shared else nullcontext():
-            if shared and self._is_stored_in(path):
+        has_other_ranks = is_one_of_several()
+        with one_at_a_time(path) if has_other_ranks else nullcontext():
+            if has_other_ranks and self._is_stored_in(path):
                 return
             backup = write_atomically(path, content, keep_old=not overwrite)
         if backup:
             warnings.warn(f"{path} existed already; that file is now {backup}.", stacklevel=2)
 
     def _is_stored_in(self, path: str | os.PathLike[str]) -> bool:
-        """The timings in the diagnostics tell solves apart, and are the same on all ranks."""
+        """Return whether another rank has already written this result to `path`.
+
+        The timings in the diagnostics tell solves apart, and are the same on all ranks.
+        """
         try:
             stored = archive.read(path)
         except (OSError, InputError):
@@ -149,11 +225,26 @@ class Result:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
+        """Read a result that :meth:`save` or the ``triqs-nqs`` command wrote.
+
+        Args:
+            path: The name of the HDF5 file.
+
+        Returns:
+            The result. It can be passed to :func:`solve` as ``start``.
+
+        Raises:
+            InputError: If the file is damaged, holds no result, or has a newer format than this version
+                reads.
+            OSError: If the file cannot be opened.
+        """
         return cls._from_record(archive.read(path))
 
     def _on_mesh(self, omega: np.ndarray) -> "Result":
+        """Return the same result with `g` and `sigma` on other real frequencies."""
         width = self.diagnostics["options"]["broadening"]
-        g, sigma = broadened_equation(self.problem, self._self_energy, width, self._scale)[0](omega)
+        dyson, _ = broadened_equation(self.problem, self._self_energy, width, self._scale)
+        g, sigma = dyson(omega)
         return replace(self, omega=omega, g=g, sigma=sigma)
 
     def _record(self) -> dict[str, Any]:
@@ -171,4 +262,5 @@ class Result:
 
 
 def total_filling(result: Result) -> float:
+    """Return the number of electrons on the impurity, summed over all blocks."""
     return float(sum(np.trace(density).real for density in result.density.values()))

@@ -34,7 +34,8 @@ from .request import Request, agreed_request
 from .result import Result
 
 _SHARE_OF_SEARCH = 0.4  # of max_time; a wrong sector would spoil all that follows
-_STEPS_BESIDE_FAR_LEVELS = 5  # Lanczos spends most of its steps on them, and needs this many times more
+# Lanczos spends most of its steps on bath levels that lie far away, and then needs this many times more.
+_LANCZOS_FACTOR_FOR_FAR_LEVELS = 5
 
 
 def solve(
@@ -47,40 +48,61 @@ def solve(
     start: Result | None = None,
     **options: Any,
 ) -> Result:
-    """Solve an impurity problem at zero temperature.
+    """Solve an impurity problem at zero temperature, on the real-frequency axis.
 
-    omega: the real frequencies of `result.g` and `result.sigma`; by default a mesh that resolves them.
-    ground_state: "nqs" (the network), "ci" or "exact" as cross-checks, or a function; see doc/api.md.
-    preset: "fast", "default", "accurate" or "paper". Further keywords set single options; see doc/options.md.
-    seed: the same seed gives the same result.
-    max_time: seconds after which the search and the training stop, and the result is marked unconverged.
-    start: an earlier result, whose networks are trained on.
-
-    Under mpirun every rank must call it, with the same problem. All return the same result, which is
+    Under ``mpirun`` every rank must call it, with the same problem. All return the same result, which is
     computed with the other arguments of rank 0.
+
+    Args:
+        problem: The interaction, the levels and the hybridisation, as a :class:`Problem`.
+        omega: The real frequencies of ``result.g`` and ``result.sigma``. By default, an uneven mesh that
+            resolves the spectrum.
+        ground_state: ``"nqs"`` for the neural network; as cross-checks, ``"ci"`` for selected configuration
+            interaction or ``"exact"`` for small sectors; or a function that is given a sector and returns its
+            ground state.
+        preset: ``"fast"``, ``"default"``, ``"accurate"``, or ``"paper"``, which samples.
+        seed: The same seed gives the same result on the same machine, unless ``max_time`` runs out.
+        max_time: Seconds within which the sector search and the training must stop. The other stages always
+            finish, so a solve can take longer. If it runs out, the result is marked unconverged.
+        start: An earlier :class:`Result`, from whose networks the training starts.
+        **options: Single options, which override those of the preset.
+
+    Returns:
+        A :class:`Result` with G, Σ, static observables and diagnostics.
+
+    Raises:
+        InputError: If an argument is invalid, or the solve would exceed the limits or the memory.
+
+    Warns:
+        AccuracyWarning: If something limits how far the result can be trusted.
     """
     request = agreed_request(problem, omega, ground_state, preset, seed, max_time, start, options)
     result = led_by_first_rank(partial(_solve, request))
     messages = [*unsaid_doubts(result), *mesh_doubts(result)]
-    for message in messages if is_first_rank() else []:
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    if is_first_rank():
+        for message in messages:
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
     return result
 
 
 def _solve(request: Request) -> Result:
+    """Discretise the bath once for each z shift, solve each discrete model, and combine the solutions."""
     clock = Clock()
     with clock.stage("discretisation"):
         models = discrete_models(request.impurity, request.options.bath)
         require_to_fit(request, models[-1])
-    options = _for_each_shift(request, len(models))
+    options = _options_per_shift(request, len(models))
     method = method_for(request.ground_state, options)
-    seconds = request.max_time and request.max_time / math.ceil(len(models) / team_size())
-    solutions = spread(partial(_solve_discrete, method, options, seconds), _settings(request, models))
+    shifts_per_rank = math.ceil(len(models) / team_size())
+    seconds = None if request.max_time is None else request.max_time / shifts_per_rank
+    solutions = spread(partial(solve_discrete, method, options, seconds), _settings(request, models))
     return assembled(request, solutions, clock)
 
 
-def _solve_discrete(method: Method, options: Options, seconds: float | None, setting: Setting) -> Solution:
-    clock, impurity = Clock(seconds), setting.model.impurity
+def solve_discrete(method: Method, options: Options, seconds: float | None, setting: Setting) -> Solution:
+    """Find the ground states and Σ of one discrete model, with `seconds` as its share of `max_time`."""
+    clock = Clock(seconds)
+    impurity = setting.model.impurity
     with clock.stage("sector search"):
         model = setting.model.with_at_most(options.bath.most_levels)
         sectors = search_sectors(model, options.states.pilot_size, clock.share(_SHARE_OF_SEARCH))
@@ -88,12 +110,12 @@ def _solve_discrete(method: Method, options: Options, seconds: float | None, set
     with clock.stage("SCOL"):
         excited = self_energy(ground.ensemble, options.scol, clock, setting.rng)
     with clock.stage("error estimate"):
-        sound = Options.choose("fast", len(impurity.levels), {}).scol
-        controls = control_sigmas(ground.ensemble, ground.pilots, options.scol, sound)
-    left_out = setting.model.filled_energy - model.filled_energy  # of the levels that compression dropped
+        fast_options = Options.choose("fast", len(impurity.levels), {}).scol
+        controls = control_sigmas(ground.ensemble, ground.pilots, options.scol, fast_options)
+    dropped_energy = setting.model.filled_energy - model.filled_energy  # lost in compressing the bath
     return Solution(
-        energy=left_out + ground.ensemble.energy,
-        network_energy=left_out + ground.network_energy.mean if ground.network_energy else None,
+        energy=dropped_energy + ground.ensemble.energy,
+        network_energy=dropped_energy + ground.network_energy.mean if ground.network_energy else None,
         sigma=excited.on_all_orbitals(impurity),
         networks=ground.networks,
         record=Shift(
@@ -106,25 +128,25 @@ def _solve_discrete(method: Method, options: Options, seconds: float | None, set
     )
 
 
-def _for_each_shift(request: Request, shifts: int) -> Options:
-    """The shifts share the training steps."""
-    training, scol = request.options.training, request.options.scol
+def _options_per_shift(request: Request, shifts: int) -> Options:
+    """Return the options for one z shift: its share of the training steps, and enough Lanczos steps."""
+    training = request.options.training
+    training = replace(training, steps=math.ceil(training.steps / shifts))
+    scol = request.options.scol
     if request.impurity.has_far_levels and scol.lanczos_steps:
-        scol = replace(scol, lanczos_steps=_STEPS_BESIDE_FAR_LEVELS * scol.lanczos_steps)
-    return replace(
-        request.options, training=replace(training, steps=math.ceil(training.steps / shifts)), scol=scol
-    )
+        scol = replace(scol, lanczos_steps=_LANCZOS_FACTOR_FOR_FAR_LEVELS * scol.lanczos_steps)
+    return replace(request.options, training=training, scol=scol)
 
 
 def _settings(request: Request, models: list[Model]) -> list[Setting]:
-    """Each shift has its own random numbers, and starts from the networks of its earlier solve."""
+    """Return a Setting for each z shift, with its own random numbers and its networks from `start`."""
     networks = request.start._networks if request.start else [[]]
     return [
         Setting(
             model,
             request.options.states,
-            np.random.default_rng([request.seed, k]),
-            networks[k % len(networks)],
+            np.random.default_rng([request.seed, shift]),
+            networks[shift % len(networks)],
         )
-        for k, model in enumerate(models)
+        for shift, model in enumerate(models)
     ]

@@ -11,11 +11,11 @@ from ..problem.problem import Problem
 from ..support.errors import InputError, real_number, whole_number
 
 SPINS = ("up", "down")
-_LARGEST_SHELL = 7
+_LARGEST_SHELL = 7  # the orbitals of an f shell
 
 
 def shell_size(name: str, orbitals: object) -> int:
-    """`orbitals` as an int, if one atomic shell can have so many."""
+    """Return `orbitals` as an int. Raise InputError unless one atomic shell can have so many."""
     size = whole_number(name, orbitals, least=1)
     if size > _LARGEST_SHELL:
         raise InputError(
@@ -26,7 +26,11 @@ def shell_size(name: str, orbitals: object) -> int:
 
 @dataclass(frozen=True)
 class Kanamori:
-    """U within an orbital, U′ between orbitals and U′ − J at equal spin, with spin flip and pair hopping."""
+    """The Kanamori interaction, with spin flip and pair hopping. Sums over a ≠ b count both orders.
+
+    H = U Σ_a n_a↑ n_a↓ + U′ Σ_a≠b n_a↑ n_b↓ + (U′ − J)/2 Σ_a≠b,σ n_aσ n_bσ
+        − J Σ_a≠b c†_a↑ c_a↓ c†_b↓ c_b↑ + J Σ_a≠b c†_a↑ c†_a↓ c_b↓ c_b↑
+    """
 
     U: float
     J: float = 0.0
@@ -42,10 +46,11 @@ class Kanamori:
         return self.U - 2 * self.J if self.U_prime is None else self.U_prime
 
     def hartree_slope(self, orbitals: int) -> float:
-        """The Hartree energy per electron, if the electrons are shared equally by all spin-orbitals."""
+        """Return the Hartree shift per electron, (U + (M − 1)(2U′ − J)) / (2M), for M equal orbitals."""
         return (self.U + (orbitals - 1) * (2 * self._between_orbitals - self.J)) / (2 * orbitals)
 
     def operator(self, orbitals: int) -> Operator:
+        """Return H for a shell of so many orbitals, on the blocks "up" and "down"."""
         h = sum((self.U * n("up", a) * n("down", a) for a in range(orbitals)), Operator())
         for a, b in itertools.permutations(range(orbitals), 2):
             h += self._between_orbitals * n("up", a) * n("down", b)
@@ -59,7 +64,7 @@ class Kanamori:
 def anderson_model(
     interaction: Kanamori, levels: np.ndarray, delta: Hybridization, field: float = 0.0
 ) -> Problem:
-    """H_loc = H_int + Σ levels_ab c†_a c_b − field (N↑ − N↓)."""
+    """Return the problem with H_loc = H_int + Σ levels_ab c†_aσ c_bσ − field (N↑ − N↓)."""
     zeeman = field * np.eye(len(levels))
     return Problem(
         h_int=interaction.operator(len(levels)),

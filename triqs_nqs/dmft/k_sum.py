@@ -1,5 +1,6 @@
 """The lattice of a tight-binding model. Unless Σ is a multiple of 1, that takes a sum over k."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,16 +18,21 @@ from .tetrahedra import mean_band
 _DEFAULT_MESH = {1: 4096, 2: 320, 3: 60}  # points per direction, by dimension
 _LARGEST_MESH = 10**8  # points times matrix elements
 _LANES = 128  # k points that are inverted side by side
-# Both in units of velocity / points per direction, the spacing of the energies on a mesh.
-_BROADENING = 3.2
-_CONVERGED_DAMPING = 12
-_FARTHEST = 1e4  # bandwidths
+# The next two are in units of velocity / points per direction, the spacing of the energies on a mesh.
+_BROADENING = 3.2  # η, which must span several spacings to smooth the poles of a finite sum
+_CONVERGED_DAMPING = 12  # a mesh suffices for a ζ that is this far from the bands
 _LEAST_BROADENING = 4e-3  # over the half-bandwidth: what the loop's frequencies resolve
+_FARTHEST = 1e4  # bandwidths; a larger ζ is scaled down to this, since ζ − G⁻¹ would cancel
+_MESH_COUNT = 6  # k meshes to choose from, between the coarsest and the finest
 
 
 def lattice_of(hoppings: Hoppings, k_mesh: int | None = None) -> Lattice:
-    """`k_mesh` is the number of points per direction."""
-    size, default = len(hoppings.levels), _DEFAULT_MESH[hoppings.dimension]
+    """Return the lattice of a tight-binding model, with `k_mesh` points per direction.
+
+    If symmetry makes every local matrix a multiple of 1, one density of states replaces the sum over k.
+    """
+    size = len(hoppings.levels)
+    default = _DEFAULT_MESH[hoppings.dimension]
     points = whole_number("k_mesh", default if k_mesh is None else k_mesh, least=8)
     if points**hoppings.dimension * size**2 > _LARGEST_MESH:
         raise InputError(f"k_mesh counts points per direction, and {points} would take too much memory.")
@@ -37,7 +43,9 @@ def lattice_of(hoppings: Hoppings, k_mesh: int | None = None) -> Lattice:
 
 @dataclass(frozen=True, eq=False)
 class KSum(Lattice):
-    """Δ(ζ) is taken as 2 Δ(ζ + iη) − Δ(ζ + 2iη), since a finite sum has poles where Im Σ vanishes.
+    """A lattice whose local Green function is the mean of (ζ − H(k))⁻¹ over a k mesh.
+
+    Δ(ζ) is taken as 2 Δ(ζ + iη) − Δ(ζ + 2iη), since a finite sum has poles where Im Σ vanishes.
 
     That smooths Δ with a positive kernel of width η whose tails fall as ω⁻⁴. So Δ stays causal and analytic,
     keeps its weight, and has an error of order η². The filling comes from the same Δ.
@@ -64,29 +72,36 @@ class KSum(Lattice):
 
     @property
     def broadening(self) -> float:
+        """The η by which Δ is smoothed."""
         return max(_BROADENING * self._velocity / self.points, _LEAST_BROADENING * self.half_bandwidth)
 
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
         # Logarithmic meshes crowd points where ζ hardly moves, and there interpolation will do.
-        path = np.append(0, np.cumsum(np.linalg.norm(np.diff(zeta, axis=0), axis=(1, 2))))
-        moves = np.flatnonzero(np.diff(path // (self.broadening / 2)))
-        nodes = np.unique([0, *moves, *(moves + 1), len(zeta) - 1])
+        step_lengths = np.linalg.norm(np.diff(zeta, axis=0), axis=(1, 2))
+        path = np.append(0, np.cumsum(step_lengths))
+        # The sum is done on both sides of each point at which the path has advanced by another η / 2.
+        crossings = np.flatnonzero(np.diff(path // (self.broadening / 2)))
+        nodes = np.unique([0, *crossings, *(crossings + 1), len(zeta) - 1])
         shift = 1j * self.broadening * np.eye(self.orbitals)
-        delta = 2 * self._summed(zeta[nodes] + shift) - self._summed(zeta[nodes] + 2 * shift)
+        delta = 2 * self._summed_delta(zeta[nodes] + shift) - self._summed_delta(zeta[nodes] + 2 * shift)
         return interpolate(path, path[nodes], delta)
 
-    def _summed(self, zeta: np.ndarray) -> np.ndarray:
-        """Δ from the coarsest mesh that suffices: the farther ζ is from the bands, the smoother the sum."""
+    def _summed_delta(self, zeta: np.ndarray) -> np.ndarray:
+        """Return Δ = ζ − levels − G_loc⁻¹, with each G_loc summed on the coarsest mesh that suffices.
+
+        The farther ζ is from the bands, the smoother the summand, and the fewer k points it needs.
+        """
         bottom, top = self._band_edges
         zeta = self.levels + _capped(zeta - self.levels, _FARTHEST * (top - bottom))
         energies = np.linalg.eigvalsh(hermitian_part(zeta))
         outside = np.maximum(energies[:, 0] - top, bottom - energies[:, -1]).clip(0)
-        distance = np.hypot(outside, np.linalg.eigvalsh(hermitian_part(-1j * zeta))[:, 0])
-        needed = _CONVERGED_DAMPING * self._velocity / distance
-        choice = np.searchsorted(list(self._meshes)[:-1], needed)
+        damping = np.linalg.eigvalsh(hermitian_part(-1j * zeta))[:, 0]  # the least eigenvalue of Im ζ
+        distance = np.hypot(outside, damping)
+        points_needed = _CONVERGED_DAMPING * self._velocity / distance
+        mesh_index = np.searchsorted(list(self._meshes)[:-1], points_needed)
         green = np.empty(zeta.shape, complex)
         for index, h in enumerate(self._meshes.values()):
-            green[choice == index] = _mean_resolvent(zeta[choice == index] - self.levels, h)
+            green[mesh_index == index] = _mean_resolvent(zeta[mesh_index == index] - self.levels, h)
         return zeta - self.levels - np.linalg.inv(green)
 
     @cached_property
@@ -96,28 +111,39 @@ class KSum(Lattice):
 
     @cached_property
     def _meshes(self) -> dict[int, np.ndarray]:
-        """H(k) − levels as (batch, real or imaginary, n, n, lane), by rising points per direction."""
+        """H(k) − levels on meshes of rising size, by their points per direction.
+
+        Each array has the axes (batch, real or imaginary part, n, n, lane), as `_mean_resolvent` takes it.
+        """
         coarsest = min(self.points, max(8, 2 * self.hoppings.reach + 1))  # gives Δ its exact weight
         meshes = {}
-        for points in np.unique(np.geomspace(coarsest, self.points, 6).round().astype(int)):
-            batches = -(-(points**self.hoppings.dimension) // _LANES)
+        for points in np.unique(np.geomspace(coarsest, self.points, _MESH_COUNT).round().astype(int)):
+            batches = math.ceil(points**self.hoppings.dimension / _LANES)
             h = self.hoppings.on_skew_mesh(batches * _LANES)
             h = (h - h.mean(axis=0)).reshape(batches, _LANES, *self.levels.shape)
-            meshes[points] = np.ascontiguousarray(np.moveaxis(np.stack([h.real, h.imag], axis=1), 2, -1))
+            parts = np.stack([h.real, h.imag], axis=1)
+            meshes[points] = np.ascontiguousarray(np.moveaxis(parts, 2, -1))
         return meshes
 
 
 def _capped(matrices: np.ndarray, largest: float) -> np.ndarray:
-    """At a pole of Σ, Δ has long reached its limit, and the difference that gives it would cancel."""
-    left, values, right = np.linalg.svd(matrices)
-    return np.where(
-        values[:, :1, None] > largest, (left * values.clip(max=largest)[:, None]) @ right, matrices
-    )
+    """Return the matrices with their singular values clipped to `largest`.
+
+    At a pole of Σ, Δ has long reached its limit, and the difference that gives it would cancel.
+    """
+    left, singular_values, right = np.linalg.svd(matrices)
+    is_too_large = singular_values[:, :1, None] > largest
+    clipped = (left * singular_values.clip(max=largest)[:, None]) @ right
+    return np.where(is_too_large, clipped, matrices)
 
 
 @kernel(fastmath=True, error_model="numpy")
 def _mean_resolvent(zeta: np.ndarray, h: np.ndarray) -> np.ndarray:
-    """The mean of (ζ − H(k))⁻¹, by Gauss–Jordan. Im ζ is positive definite, so no pivot can vanish."""
+    """Return the mean over k of (ζ − H(k))⁻¹ for each ζ, with `h` laid out as in `KSum._meshes`.
+
+    The matrices are inverted in place by Gauss–Jordan elimination. Im ζ is positive definite, so no pivot can
+    vanish. The innermost loops run over the k points of a batch, in real arithmetic, so that they vectorise.
+    """
     size, lanes = h.shape[-2:]
     total = np.zeros(zeta.shape, np.complex128)
     re, im = np.empty((size, size, lanes)), np.empty((size, size, lanes))
@@ -133,6 +159,7 @@ def _mean_resolvent(zeta: np.ndarray, h: np.ndarray) -> np.ndarray:
                             z.imag - h[batch, 1, i, j, k],
                         )
             for p in range(size):
+                # Divide row p by its pivot.
                 for k in range(lanes):
                     scale = 1 / (re[p, p, k] ** 2 + im[p, p, k] ** 2)
                     factor_re[k], factor_im[k] = re[p, p, k] * scale, -im[p, p, k] * scale
@@ -142,6 +169,7 @@ def _mean_resolvent(zeta: np.ndarray, h: np.ndarray) -> np.ndarray:
                         x, y = re[p, j, k], im[p, j, k]
                         re[p, j, k] = x * factor_re[k] - y * factor_im[k]
                         im[p, j, k] = x * factor_im[k] + y * factor_re[k]
+                # Eliminate column p from the other rows.
                 for i in range(size):
                     if i == p:
                         continue
@@ -153,6 +181,7 @@ def _mean_resolvent(zeta: np.ndarray, h: np.ndarray) -> np.ndarray:
                             x, y = re[p, j, k], im[p, j, k]
                             re[i, j, k] -= x * factor_re[k] - y * factor_im[k]
                             im[i, j, k] -= x * factor_im[k] + y * factor_re[k]
+            # Add up the inverses of this batch.
             for i in range(size):
                 for j in range(size):
                     x = y = 0.0

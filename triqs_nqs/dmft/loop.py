@@ -13,15 +13,23 @@ from ..problem.hybridization import Hybridization
 from ..support.errors import AccuracyWarning, InputError, real_number, whole_number
 from .interaction import Kanamori, anderson_model
 from .lattice import Lattice
-from .update import Update
+from .update import FILLING_MARGIN, Update
 
-_TOLERANCE, _SHELL_TOLERANCE = 2e-4, 2e-3  # the solver is noisier for several orbitals
-_FILLING_MISMATCH = 0.01  # per spin-orbital
+# The default tolerances. The solver is noisier for several orbitals.
+_TOLERANCE = 2e-4
+_SHELL_TOLERANCE = 2e-3
+# Two sum rules, whose violation marks an iteration as not converged.
+_WEIGHT_MISMATCH = 0.01  # relative, between the weight of Δ on the mesh and the lattice's exact one
+_FILLING_MISMATCH = 0.01  # per spin-orbital, between the fillings of G and of the ground state
 
 
 @dataclass(frozen=True, kw_only=True)
 class Loop:
-    """Either `mu` or `filling` (all orbitals and both spins) is fixed. μ includes the Hartree term."""
+    """The model and the settings of a DMFT loop.
+
+    Either `mu` or `filling` is fixed. The filling counts all orbitals and both spins, and μ includes the
+    Hartree term.
+    """
 
     band: Lattice
     interaction: Kanamori | float  # a number is U
@@ -37,7 +45,7 @@ class Loop:
             raise InputError("Give either mu or filling, and not both.")
         if self.mu is not None:
             real_number("mu", self.mu)
-        elif not 1e-3 < real_number("filling", self.filling) < full - 1e-3:
+        elif not FILLING_MARGIN < real_number("filling", self.filling) < full - FILLING_MARGIN:
             raise InputError(
                 f"filling counts all orbitals and both spins, so it lies between 0 and {full}; "
                 f"it is {self.filling}."
@@ -54,22 +62,28 @@ class Loop:
 
     @property
     def largest_change(self) -> float:
+        """The change per iteration below which the loop has converged: `tolerance`, or its default."""
         default = _TOLERANCE if self.band.orbitals == 1 else _SHELL_TOLERANCE
         return default if self.tolerance is None else self.tolerance
 
 
 class Position(NamedTuple):
-    """With the last result, all that the next iteration depends on."""
+    """Where a loop stands. With the last result, it is all that the next iteration depends on.
 
-    done: int
-    finished: bool
-    mu: float
-    delta: np.ndarray
-    experience: dict[str, Any]
+    The names of the fields are keys in the command's HDF5 file.
+    """
+
+    done: int  # the number of iterations so far
+    finished: bool  # whether the last one met the tolerance
+    mu: float  # for the next iteration
+    delta: np.ndarray  # for the next iteration, on the loop's real mesh
+    experience: dict[str, Any]  # see `Update.experience`
 
 
 @dataclass(frozen=True)
 class Iteration:
+    """One finished iteration: the solution, the μ that it was solved at, and where the loop goes on from."""
+
     result: Result  # converged only if the loop is too
     mu: float
     change: float  # the largest of those that doc/command.md lists; before mixing
@@ -79,44 +93,57 @@ class Iteration:
 def iterate(
     loop: Loop, solver_options: Mapping[str, Any], resumed: tuple[Result, Position] | None = None
 ) -> Iterator[Iteration]:
-    """Each iteration as it is finished, until the loop converges or runs out of iterations.
+    """Yield each iteration as it is finished, until the loop converges or runs out of iterations.
 
     It starts from the metal without correlations, so where a metal and an insulator coexist it finds the
-    metal, which is the stable one at T = 0.
+    metal, which is the stable one at T = 0. `resumed` is the last result and position of an earlier run.
     """
     update = Update(loop.band, loop.kanamori, loop.filling)
-    result, (done, finished, mu, values, experience) = resumed or (
-        None,
-        Position(0, False, *update.start(loop.mu), {}),
-    )
-    if result is not None:
-        update.resume(result.omega, **experience)
-    unmixed = None
-    while not finished and done < loop.iterations:
+    result: Result | None = None
+    if resumed is None:
+        mu, values = update.start(loop.mu)
+        position = Position(done=0, finished=False, mu=mu, delta=values, experience={})
+    else:
+        result, position = resumed
+        update.resume(result.omega, **position.experience)
+    unmixed_delta = None  # the last step's Δ, if it can be used as it is
+    while not position.finished and position.done < loop.iterations:
+        mu = position.mu
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # each result keeps its own, in its diagnostics
-            # The mesh is the loop's own, and `_faults` checks it.
-            delta = replace(unmixed or Hybridization.from_real_axis(update.omega, values), _doubts=())
+            delta = unmixed_delta or Hybridization.from_real_axis(update.omega, position.delta)
+            delta = replace(delta, _doubts=())  # the mesh is the loop's own, and `_faults` checks it
             problem = anderson_model(loop.kanamori, update.impurity_levels(mu), delta)
             result = solve(problem, omega=update.omega, start=result, **solver_options)
             step = update.after(result, mu)
         faults = _faults(loop, result, step.change, update.spectral_filling(result))
-        share, solved_at = 1.0 if step.restarts else loop.mixing, mu
-        mu, unmixed = mu + share * (step.mu - mu), step.delta if share == 1 else None
-        values = step.values if unmixed else values + share * (step.values - values)
-        done, finished = done + 1, step.change < loop.largest_change
-        position = Position(done, finished, mu, values, update.experience)
-        yield Iteration(_with_warnings(result, faults), solved_at, step.change, position)
+        mixing = 1.0 if step.restarts else loop.mixing
+        if mixing == 1:
+            unmixed_delta = step.delta
+            values = step.values
+        else:
+            unmixed_delta = None
+            values = position.delta + mixing * (step.values - position.delta)
+        position = Position(
+            done=position.done + 1,
+            finished=step.change < loop.largest_change,
+            mu=mu + mixing * (step.mu - mu),
+            delta=values,
+            experience=update.experience,
+        )
+        yield Iteration(_with_warnings(result, faults), mu, step.change, position)
 
 
 def _faults(loop: Loop, result: Result, change: float, spectral_filling: float) -> Iterator[str]:
+    """Yield a warning if the loop has not converged, and one for each sum rule that is violated."""
     if change >= loop.largest_change:
         yield (
             f"The DMFT loop has not converged: Δ, μ or the filling still changes by {change:.1e}. "
             "Raise `iterations`, or lower `mixing` if it oscillates."
         )
-    share = np.trace(result.problem.delta["up"].spectrum.weight).real / np.trace(loop.band.weight).real
-    if abs(share - 1) > 0.01:
+    weight_on_mesh = np.trace(result.problem.delta["up"].spectrum.weight).real
+    share = weight_on_mesh / np.trace(loop.band.weight).real
+    if abs(share - 1) > _WEIGHT_MISMATCH:
         yield (
             f"Δ has {share:.0%} of the weight that the band requires. The loop's mesh misses a sharp peak of "
             "it, as arises in a gap of the density of states at weak interaction."
@@ -129,5 +156,6 @@ def _faults(loop: Loop, result: Result, change: float, spectral_filling: float) 
 
 
 def _with_warnings(result: Result, messages: Iterator[str]) -> Result:
+    """Return the result with further warnings in its diagnostics. Any of them makes it not converged."""
     warned = {"warnings": [*result.diagnostics["warnings"], *messages]}
     return replace(result, diagnostics=result.diagnostics | warned)

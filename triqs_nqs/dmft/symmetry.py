@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-_NOISE = 1e-3  # over the half-bandwidth
+_NOISE = 1e-3  # over the half-bandwidth; smaller deviations from a symmetry are taken for noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,21 +18,28 @@ class LatticeSymmetry:
 
     @classmethod
     def of(cls, samples: np.ndarray, half_bandwidth: float) -> "LatticeSymmetry":
-        """The permutations, transposition and block structure that a stack of energy matrices nearly has."""
-        size, noise = samples.shape[1], _NOISE * half_bandwidth
-        blocks = connected_components(np.abs(samples).max(axis=0) > noise, directed=False)[1]
-        linked = blocks[:, None] == blocks
-        elements, flat = np.arange(size**2).reshape(size, size), samples.reshape(len(samples), -1)
+        """Find the symmetry that a stack of matrices, in units of energy, has up to noise.
+
+        The candidates are a block structure, the permutations of the orbitals, and transposition.
+        """
+        size = samples.shape[1]
+        noise = _NOISE * half_bandwidth
+        _, block_of = connected_components(np.abs(samples).max(axis=0) > noise, directed=False)
+        linked = block_of[:, None] == block_of
+        # The matrix elements are numbered, and each candidate is the matrix of the numbers of their images.
+        elements = np.arange(size**2).reshape(size, size)
         images = [elements[np.ix_(order, order)] for order in itertools.permutations(range(size))]
+        flat_samples = samples.reshape(len(samples), -1)
         equal = np.zeros((size**2, size**2), bool)
         for image in (*images, elements.T):
             keeps_blocks = (linked.ravel()[image] == linked).all()
-            if keeps_blocks and np.abs(flat[:, image] - samples).max() <= noise:
+            if keeps_blocks and np.abs(flat_samples[:, image] - samples).max() <= noise:
                 equal[elements, image] = True
-        return cls(connected_components(equal, directed=False)[1].reshape(size, size), linked)
+        _, classes = connected_components(equal, directed=False)
+        return cls(classes.reshape(size, size), linked)
 
     def __call__(self, matrices: np.ndarray) -> np.ndarray:
-        """The symmetric part. It is a mean over a group, so a causal function stays causal."""
+        """Return the symmetric part. It is a mean over a group, so a causal function stays causal."""
         symmetric = np.zeros_like(matrices)
         for label in np.unique(self.classes[self.linked]):
             members = self.classes == label
@@ -47,9 +54,10 @@ class LatticeSymmetry:
     def __str__(self) -> str:
         def groups(labels: np.ndarray) -> list[str]:
             members = (np.flatnonzero(labels == label) for label in np.unique(labels))
-            return [", ".join(map(str, own)) for own in members if own.size > 1]
+            return [", ".join(map(str, orbitals)) for orbitals in members if orbitals.size > 1]
 
-        equivalent, mixed = groups(self.classes.diagonal()), groups(self.linked.argmax(axis=0))
+        equivalent = groups(self.classes.diagonal())
+        mixed = groups(self.linked.argmax(axis=0))
         return (
             f"Equivalent orbitals: {'; '.join(equivalent) or 'none'}. "
             f"Off-diagonal elements: {'among orbitals ' + '; '.join(mixed) if mixed else 'none'}. "
@@ -59,5 +67,5 @@ class LatticeSymmetry:
 
 
 def probes(centre: float, half_bandwidth: float) -> np.ndarray:
-    """Complex energies across a band, at which Δ tells orbitals apart."""
+    """Return complex energies across a band, at which Δ tells orbitals apart."""
     return centre + half_bandwidth * (np.linspace(-1.5, 1.5, 7) + 0.5j)

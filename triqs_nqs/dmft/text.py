@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..support.errors import InputError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # begins like UTF-16's
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -28,9 +28,11 @@ _FAILED_VALUE = re.compile(
     r"#(?:DIV/0!|N/A|NAME\?|(?:VALUE|REF|NUM|NULL|SPILL|CALC|ERROR)!)(?![^\s,;\"')])"
     r"|(?<=1\.)#(?:INF|IND|[QS]NAN)"
 )
+# A string or a comment (group 1), which must stay as it is, or else a number that stands as a value.
 _TOML_TOKEN = re.compile(
     rf"""("(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)|(?<=[=\[,\s]){_NUMBER}(?=[\s,\]}}#])""", re.I
 )
+# For a line that is not valid TOML: a pattern of the likely slip, and the advice for it.
 _TOML_HINTS = {
     r"=\s*[-+]?\d+,\d": "Write decimals with a point.",
     r'"[^"]*\\': "Write a path with / or in 'single quotes'.",
@@ -43,14 +45,14 @@ class Row(NamedTuple):
     """A line that is neither blank nor a comment."""
 
     path: Path
-    number: int
+    number: int  # of the line, from 1
     text: str
     fields: list[str]
     values: list[float | None]  # of each field; None where it is no number
 
     @property
     def leading_numbers(self) -> list[float]:
-        """Up to the first field that is text."""
+        """The values before the first field that is text."""
         end = self.values.index(None) if None in self.values else None
         return [value for value in self.values[:end] if value is not None]
 
@@ -59,16 +61,14 @@ class Row(NamedTuple):
         return f"{self.path}, line {self.number}"
 
     def error(self, cause: str) -> InputError:
+        """Return an InputError that names the file and the line."""
         return InputError(f"{self.place}: {cause}")
 
     def numbers(self, expected: str, count: int | None = None) -> list[float]:
-        """All fields, or the first `count`, which must be numbers."""
+        """Return all fields, or the first `count`, as numbers. `expected` describes them in the error."""
         numbers = self.leading_numbers
-        if (
-            "," in self.text
-            and "." not in "".join(self.fields[: len(numbers)])
-            and _DECIMAL_COMMA.search(self.text)
-        ):
+        has_decimal_point = "." in "".join(self.fields[: len(numbers)])
+        if "," in self.text and not has_decimal_point and _DECIMAL_COMMA.search(self.text):
             raise self.error("decimal commas are ambiguous here; use points.")
         if None in self.values[:count]:
             raise self.error(f"expected {expected}, not {self.text[:120]!r}.")
@@ -76,6 +76,7 @@ class Row(NamedTuple):
 
 
 def read_lines(path: Path) -> list[str]:
+    """Return the lines of a file in any common encoding, with typographic dashes and spaces made plain."""
     try:
         raw = path.read_bytes()
     except (OSError, ValueError) as error:
@@ -83,13 +84,17 @@ def read_lines(path: Path) -> list[str]:
     text = raw.decode(_encoding(raw), errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Unpack it, or export it as plain text.")
-    return re.split(r"\r*\n|\r", text.translate(_TYPOGRAPHY).rstrip()) if text.strip() else []
+    if not text.strip():
+        return []
+    return re.split(r"\r*\n|\r", text.translate(_TYPOGRAPHY).rstrip())
 
 
 def _encoding(raw: bytes) -> str:
-    for mark, name in _MARKS.items():
+    """Guess the encoding of a file from its bytes."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return name
+    # In UTF-16 without a mark, every other byte of ASCII text is zero.
     for start, name in enumerate(("utf-16-be", "utf-16-le")):
         if raw[start::2].count(0) > 0.4 * len(raw):
             return name
@@ -102,6 +107,7 @@ def _encoding(raw: bytes) -> str:
 
 
 def read_rows(path: Path) -> Iterator[Row]:
+    """Yield the lines that are neither blank nor comments, split at blanks, commas or semicolons."""
     for number, line in enumerate(read_lines(path), start=1):
         if plain := _plain_row(path, number, line):
             yield plain
@@ -115,11 +121,14 @@ def read_rows(path: Path) -> Iterator[Row]:
             # A wide number fills its column, and Fortran puts a complex one in brackets.
             spaced = re.sub(r"(?<=\d)(?=-\d*\.\d)|[()]", " ", text).strip()
             fields = [field.strip("\"'") for field in re.split(r"\s*[,;]\s*|\s+", spaced)]
-            yield Row(path, number, text, fields, [_value(field) for field in fields])
+            yield Row(path, number, text, fields, [_parse_number(field) for field in fields])
 
 
 def _plain_row(path: Path, number: int, line: str) -> Row | None:
-    """Numbers between blanks, which make up nearly all of a large file, are read ten times faster here."""
+    """Return the row if the line is only numbers between blanks, and otherwise None.
+
+    Such lines make up nearly all of a large file, and are read ten times faster here.
+    """
     if not _PLAIN.fullmatch(line) or not (fields := line.split()):
         return None
     try:
@@ -128,7 +137,8 @@ def _plain_row(path: Path, number: int, line: str) -> Row | None:
         return None
 
 
-def _value(field: str) -> float | None:
+def _parse_number(field: str) -> float | None:
+    """Return the number that a field spells, in Python's or Fortran's notation, or None."""
     field = re.sub(r"(\.\d+)([-+]\d{3})$", r"\1e\2", field)  # Fortran drops the E of 1.0E-100
     if re.fullmatch(rf"{_NUMBER}|[-+]?(nan|inf|infinity)", field, re.I):
         return float(field.lower().replace("d", "e"))
@@ -136,16 +146,20 @@ def _value(field: str) -> float | None:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """TOML, in which numbers may also be written as Fortran allows: 2., .5 and 1d-3."""
+    """Read a TOML file, in which numbers may also be written as Fortran allows: 2., .5 and 1d-3."""
 
-    def standard(token: re.Match[str]) -> str:
-        return token[0] if token[1] or re.fullmatch(r"[-+]?\d+", token[0]) else repr(_value(token[0]))
+    def in_standard_notation(token: re.Match[str]) -> str:
+        is_string_or_comment = bool(token[1])
+        if is_string_or_comment or re.fullmatch(r"[-+]?\d+", token[0]):
+            return token[0]
+        return repr(_parse_number(token[0]))
 
     lines = read_lines(path)
     try:
-        return tomllib.loads(_TOML_TOKEN.sub(standard, "\n".join([*lines, ""])))
+        return tomllib.loads(_TOML_TOKEN.sub(in_standard_notation, "\n".join([*lines, ""])))
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
-        line = lines[min(int(found[1]), len(lines)) - 1 if found else -1].strip()
+        line_number = min(int(found[1]), len(lines)) if found else len(lines)
+        line = lines[line_number - 1].strip()
         hint = next((hint for pattern, hint in _TOML_HINTS.items() if re.search(pattern, line)), "")
         raise InputError(f"{path} is not valid TOML: {error}, in {line[:120]!r}. {hint}".strip()) from None

@@ -9,16 +9,29 @@ from ..pipeline.result import Result, total_filling
 from ..pipeline.solve import solve
 from ..problem.hybridization import Hybridization
 from ..support import limits
-from .filling import Stiffness, chemical_potential, electrons
+from .filling import FillingPoint, Stiffness, chemical_potential, electrons
 from .interaction import Kanamori, anderson_model
 from .lattice import Lattice
 
 _COLLAPSED = 2e-3  # a quasiparticle weight below which the peak is taken to be vanishing
 _INERT = 0.02  # an orbital this close to empty or full has no such peak
-_POLE_WIDTH = 1e-4  # over the half-bandwidth
+FILLING_MARGIN = 1e-3  # a filling keeps this far from empty and full, which no finite μ reaches
+
+# The rest are in units of the half-bandwidth D, unless they say otherwise.
+_POLE_WIDTH = 1e-4  # given to a pole of Δ at ω = 0, so that the real mesh can hold it
+_ATOMIC_BROADENING = 1e-6  # keeps the poles of the atomic Σ off the real mesh
+_PROBES = np.geomspace(1e-3, 10, 30)  # the imaginary frequencies at which successive Δ are compared
+# In units of D + |U|. Electrons are counted on this mesh, which is so wide that both tails are negligible.
+_MATSUBARA = np.geomspace(1e-7, 1e6, 300)
+# The real mesh.
+_LOWEST_FREQUENCY = 1e-6
+_LOGARITHMIC_STEP = 0.06  # in ln ω, near zero and in the tails
+_UNIFORM_STEP = 0.006  # over the Hubbard bands
 
 
 class Step(NamedTuple):
+    """The input of the next iteration, before mixing, and how much it differs from the last."""
+
     mu: float
     values: np.ndarray  # of Δ, on the real mesh
     delta: Hybridization  # from these
@@ -27,77 +40,108 @@ class Step(NamedTuple):
 
 
 class Update:
-    """It holds the loop's meshes, and what it has learnt from earlier steps. `filling` is None at fixed μ."""
+    """The lattice's side of the loop, which turns each solution of the impurity into the next μ and Δ.
+
+    It holds the loop's meshes, and what it has learnt from earlier steps. `filling` is None at fixed μ.
+    """
 
     omega: np.ndarray  # set by `start` or `resume`
 
     def __init__(self, lattice: Lattice, interaction: Kanamori, filling: float | None) -> None:
-        self._lattice, self._interaction, self._filling = lattice, interaction, filling
-        self._width, self._unit = lattice.half_bandwidth, np.eye(lattice.orbitals)
-        self._matsubara = (self._width + abs(interaction.U)) * np.geomspace(1e-7, 1e6, 300)
+        self._lattice = lattice
+        self._interaction = interaction
+        self._filling = filling
+        self._half_bandwidth = lattice.half_bandwidth
+        self._unit = np.eye(lattice.orbitals)
+        self._matsubara = (self._half_bandwidth + abs(interaction.U)) * _MATSUBARA
         self._stiffness = Stiffness(interaction.hartree_slope(lattice.orbitals))
         self._has_restarted = False
 
     @property
     def experience(self) -> dict[str, Any]:
-        """What earlier steps have taught it, as `resume` takes it."""
-        stiffness = self._stiffness
-        return {"restarted": self._has_restarted, "slope": stiffness.slope, "last": [*(stiffness.last or ())]}
+        """The state that earlier steps have left, as the keywords of `resume`. It is stored in files."""
+        last = self._stiffness.last
+        return {
+            "restarted": self._has_restarted,
+            "slope": self._stiffness.slope,
+            "last": list(last) if last else [],
+        }
 
     def resume(self, omega: np.ndarray, restarted: bool, slope: float, last: list[float]) -> None:
-        self.omega, self._has_restarted = omega, restarted
-        self._stiffness = Stiffness(slope, (last[0], last[1]) if last else None)
+        """Take over the real mesh and the `experience` of an earlier run, in place of `start`."""
+        self.omega = omega
+        self._has_restarted = restarted
+        self._stiffness = Stiffness(slope, FillingPoint(last[0], last[1]) if last else None)
 
     def impurity_levels(self, mu: float) -> np.ndarray:
+        """Return the lattice's symmetrised local Hamiltonian, minus μ."""
         return self._lattice.symmetry(self._lattice.levels) - mu * self._unit
 
     def spectral_filling(self, result: Result) -> float:
+        """Return the number of electrons according to the impurity's G, and not to its ground state."""
         return electrons(self._matsubara, result.g_at(1j * self._matsubara)["up"])
 
     def start(self, mu: float | None) -> tuple[float, np.ndarray]:
-        """μ and Δ with a Hartree term that is the same for all orbitals."""
-        lattice, slope = self._lattice, self._interaction.hartree_slope(self._lattice.orbitals)
+        """Choose the real mesh, and return the first μ and Δ. `mu` is None at fixed filling.
+
+        Σ is the Hartree term slope × N, the same for all orbitals. At fixed μ, N is found self-consistently.
+        """
+        lattice = self._lattice
+        slope = self._interaction.hartree_slope(lattice.orbitals)
         if mu is None:
             hartree = slope * (self._filling or 0.0)
             mu = hartree + self._lattice_mu(0 * self._unit, near=lattice.centre)
         else:
-            bound = 2 * lattice.orbitals * abs(slope) + self._width
+            bound = 2 * lattice.orbitals * abs(slope) + self._half_bandwidth
             hartree = optimize.brentq(
                 lambda shift: shift - slope * self._lattice_filling(shift * self._unit, mu), -bound, bound
             )
         offset = np.linalg.norm(self.impurity_levels(mu), 2)
-        self.omega = _mesh(self._width, abs(self._interaction.U) + float(offset))
+        self.omega = _real_mesh(self._half_bandwidth, abs(self._interaction.U) + float(offset))
         return float(mu), self._delta(mu, hartree * self._unit)
 
     def after(self, result: Result, mu: float) -> Step:
-        """`result` is the solution at `mu`."""
-        sigma_w, sigma_iw = result.sigma["up"], result.sigma_at(1j * self._matsubara)["up"]
+        """Return the next μ and Δ, from the solution `result` of the impurity at `mu`."""
+        sigma_w = result.sigma["up"]
+        sigma_iw = result.sigma_at(1j * self._matsubara)["up"]
         # A dying peak only narrows, step by step, without end. Go on from the insulator, once: if that is
         # unstable, the metal grows back.
         restarts = not self._has_restarted and _has_collapsed(result)
         if restarts:
             self._has_restarted = True
             sigma_w, sigma_iw = self._atomic_self_energy(result, mu)
-        sigma_w, sigma_iw = self._lattice.symmetry(sigma_w), self._lattice.symmetry(sigma_iw)
-        next_mu = mu if self._filling is None else self._lattice_mu(sigma_iw, near=mu)
-        values = self._delta(next_mu, sigma_w)
+        sigma_w = self._lattice.symmetry(sigma_w)
+        sigma_iw = self._lattice.symmetry(sigma_iw)
+
+        lattice_mu = mu if self._filling is None else self._lattice_mu(sigma_iw, near=mu)
+        values = self._delta(lattice_mu, sigma_w)
         delta = Hybridization.from_real_axis(self.omega, values)
-        probes = 1j * self._width * np.geomspace(1e-3, 10, 30)
-        old = result.problem.delta["up"](probes)
-        changes = [np.abs(delta(probes) - old).max() / np.abs(old).max()]
+
+        changes = [self._relative_change(result.problem.delta["up"], delta)]
         if self._filling is None or self._lattice.orbitals == 1 or restarts:
-            changes.append(abs(next_mu - mu) / self._width)
+            next_mu = lattice_mu
+            changes.append(abs(next_mu - mu) / self._half_bandwidth)
         else:
             missing = self._filling - total_filling(result)
-            self._stiffness.learn(total_filling(result), next_mu)
+            self._stiffness.learn(total_filling(result), lattice_mu)
             next_mu = self._impurity_mu(result, mu, sigma_iw, delta, missing)
-            changes += [abs(missing), abs(next_mu - mu) / (self._width + abs(self._interaction.U))]
+            changes.append(abs(missing))
+            changes.append(abs(next_mu - mu) / (self._half_bandwidth + abs(self._interaction.U)))
         return Step(next_mu, values, delta, float(max(changes)), restarts)
 
+    def _relative_change(self, old: Hybridization, new: Hybridization) -> float:
+        """Return max |Δ_new − Δ_old| / max |Δ_old| on the imaginary axis."""
+        probes = 1j * self._half_bandwidth * _PROBES
+        old_values = old(probes)
+        return np.abs(new(probes) - old_values).max() / np.abs(old_values).max()
+
     def _zeta(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        """Return the matrices z − Σ, one for each z."""
         return np.multiply.outer(z + 0j, self._unit) - sigma
 
     def _delta(self, mu: float, sigma: np.ndarray) -> np.ndarray:
+        """Return the lattice's symmetrised Δ on the real mesh, at ζ = ω + μ − Σ."""
+
         def damped_by(eta: float) -> np.ndarray:
             zeta = self._zeta(self.omega + mu + 1j * eta, sigma)
             return self._lattice.symmetry(self._lattice.hybridization(zeta))
@@ -105,22 +149,26 @@ class Update:
         # In the middle of a band gap Δ has a pole, which the mesh holds only if it has a width.
         with np.errstate(divide="ignore", invalid="ignore"):
             values = damped_by(0.0)
-        central = np.abs(values[np.abs(self.omega) < _POLE_WIDTH * self._width]).max()
-        return values if central < 0.1 * self._width / _POLE_WIDTH else damped_by(_POLE_WIDTH * self._width)
+        central = np.abs(values[np.abs(self.omega) < _POLE_WIDTH * self._half_bandwidth]).max()
+        if central < 0.1 * self._half_bandwidth / _POLE_WIDTH:  # false for NaN too
+            return values
+        return damped_by(_POLE_WIDTH * self._half_bandwidth)
 
     def _lattice_filling(self, sigma: np.ndarray, mu: float) -> float:
+        """Return the electrons per site, for a Σ on the imaginary mesh or a constant one."""
         return electrons(self._matsubara, self._lattice.green(self._zeta(1j * self._matsubara + mu, sigma)))
 
     def _lattice_mu(self, sigma: np.ndarray, near: float) -> float:
+        """Return the μ that gives the lattice the required filling, at fixed Σ."""
         assert self._filling is not None
         return chemical_potential(
-            lambda mu: self._lattice_filling(sigma, mu), self._filling, near, self._width
+            lambda mu: self._lattice_filling(sigma, mu), self._filling, near, self._half_bandwidth
         )
 
     def _impurity_mu(
         self, result: Result, mu: float, sigma: np.ndarray, delta: Hybridization, missing: float
     ) -> float:
-        """The μ at which the impurity, in its new bath, is expected to gain the `missing` electrons.
+        """Return the μ at which the impurity, in its new bath, is expected to gain the `missing` electrons.
 
         It aims at the ground state's filling, which an error of Σ does not touch. Such an error shifts only
         the lattice's μ, and so drops out of Δ.
@@ -130,35 +178,50 @@ class Update:
         def filling(trial: float) -> float:
             return electrons(self._matsubara, np.linalg.inv(inverse - self.impurity_levels(trial)))
 
-        target = np.clip(self.spectral_filling(result) + missing, 1e-3, 2 * self._lattice.orbitals - 1e-3)
-        return chemical_potential(filling, target, mu, self._width) + self._stiffness.slope * missing
+        full = 2 * self._lattice.orbitals
+        target = np.clip(self.spectral_filling(result) + missing, FILLING_MARGIN, full - FILLING_MARGIN)
+        return chemical_potential(filling, target, mu, self._half_bandwidth) + self._stiffness.slope * missing
 
     def _atomic_self_energy(self, result: Result, mu: float) -> tuple[np.ndarray, np.ndarray]:
-        """Σ of an isolated site, on the real and the imaginary mesh."""
-        meshes, size = (self.omega + 1e-6j * self._width, 1j * self._matsubara), self._lattice.orbitals
-        if size == 1:  # Hubbard's form, which holds at any filling
-            u, density = self._interaction.U, result.density["up"][0, 0]
-            shifted = (z[:, None, None] + mu - self._lattice.centre for z in meshes)
-            real, imaginary = (u * density * z / (z - u * (1 - density)) for z in shifted)
-            return real, imaginary
-        no_bath = Hybridization.from_real_axis([-self._width, self._width], np.zeros((2, size, size)))
+        """Return Σ of an isolated site, on the real and on the imaginary mesh."""
+        real_mesh = self.omega + 1j * _ATOMIC_BROADENING * self._half_bandwidth
+        imaginary_mesh = 1j * self._matsubara
+        size = self._lattice.orbitals
+        if size == 1:
+            density = result.density["up"][0, 0]
+            return self._hubbard_one(real_mesh, mu, density), self._hubbard_one(imaginary_mesh, mu, density)
+        no_bath = Hybridization.from_real_axis(
+            [-self._half_bandwidth, self._half_bandwidth], np.zeros((2, size, size))
+        )
         atom = solve(anderson_model(self._interaction, self.impurity_levels(mu), no_bath), ground_state="ci")
-        return atom.sigma_at(meshes[0])["up"], atom.sigma_at(meshes[1])["up"]
+        return atom.sigma_at(real_mesh)["up"], atom.sigma_at(imaginary_mesh)["up"]
+
+    def _hubbard_one(self, z: np.ndarray, mu: float, density: float) -> np.ndarray:
+        """Return Σ = U n x / (x − U (1 − n)), with x = z + μ − level, for one orbital with n per spin."""
+        u = self._interaction.U
+        x = z[:, None, None] + mu - self._lattice.centre
+        return u * density * x / (x - u * (1 - density))
 
 
 def _has_collapsed(result: Result) -> bool:
-    active = np.abs(result.density["up"].diagonal().real - 0.5) < 0.5 - _INERT
-    return bool(active.any() and (result.quasiparticle_weight["up"][active] < _COLLAPSED).all())
+    """Return whether the quasiparticle peak is vanishing in every partly filled orbital."""
+    partly_filled = np.abs(result.density["up"].diagonal().real - 0.5) < 0.5 - _INERT
+    return bool(partly_filled.any() and (result.quasiparticle_weight["up"][partly_filled] < _COLLAPSED).all())
 
 
-def _mesh(width: float, reach: float) -> np.ndarray:
-    """Logarithmic near zero and in the far tails, and nearly uniform over the Hubbard bands."""
-    bands = reach + 1.5 * width
-    fine = np.geomspace(1e-6 * width, 5 * bands, 4000)
-    position = np.log(fine) / 0.06 + bands * np.arctan(fine / bands) / (0.006 * width)
+def _real_mesh(width: float, reach: float) -> np.ndarray:
+    """Return the loop's real mesh, for the half-bandwidth `width` and Hubbard bands within ±`reach`.
+
+    It is logarithmic near zero and in the far tails, and nearly uniform over the bands. With their edge at
+    B, the points per unit of ω are 1 / (_LOGARITHMIC_STEP ω) + 1 / (_UNIFORM_STEP width (1 + ω² / B²)).
+    """
+    edge = reach + 1.5 * width
+    fine = np.geomspace(_LOWEST_FREQUENCY * width, 5 * edge, 4000)
+    # The integral of that density. The mesh has a point wherever it has grown by 1.
+    count = np.log(fine) / _LOGARITHMIC_STEP + edge * np.arctan(fine / edge) / (_UNIFORM_STEP * width)
     remedy = "Are U, μ and the bands in the same unit?"
     limits.require_at_most(
-        "Points that the loop's mesh needs", 2 * np.ptp(position), limits.DELTA_POINTS, remedy
+        "Points that the loop's mesh needs", 2 * np.ptp(count), limits.DELTA_POINTS, remedy
     )
-    side = np.interp(np.arange(position[0], position[-1]), position, fine)
-    return np.concatenate([-side[::-1], [0.0], side])
+    positive = np.interp(np.arange(count[0], count[-1]), count, fine)
+    return np.concatenate([-positive[::-1], [0.0], positive])

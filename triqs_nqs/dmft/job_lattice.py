@@ -1,0 +1,50 @@
+"""The kinds of lattice that the [lattice] table of a job can describe.
+
+To add one, write a function that builds a `Lattice` from the table and the folder of the job file, give it a
+row in `LATTICE_KINDS`, and describe its keys in doc/command.md.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from .job_keys import Kind, Table, checked_kind, orbital_count, per_orbital
+from .k_sum import lattice_of
+from .lattice import Band, Lattice
+from .tables import read_table
+from .wannier90 import read_one_shell
+
+
+def _bethe(table: Table, _folder: Path) -> Lattice:
+    """Build a semicircular band for each orbital."""
+    orbitals = orbital_count(table, "half_bandwidth", "crystal_field")
+    half_bandwidths = per_orbital("half_bandwidth", table["half_bandwidth"], orbitals)
+    return _with_crystal_field([Band.bethe(width) for width in half_bandwidths], table)
+
+
+def _density_of_states(table: Table, folder: Path) -> Lattice:
+    """Give each orbital the density of states in a text file."""
+    orbitals = orbital_count(table, "crystal_field")
+    energies, density = read_table(folder / str(table["path"]), ("energy", "density of states"))
+    return _with_crystal_field([Band.tabulated(energies, density)] * orbitals, table)
+
+
+def _wannier90(table: Table, folder: Path) -> Lattice:
+    """Build the lattice of the tight-binding model in a `_hr.dat`."""
+    return lattice_of(read_one_shell(folder / str(table["path"])), table.get("k_mesh"))
+
+
+def _with_crystal_field(bands: list[Band], table: Table) -> Lattice:
+    return Band.shell(bands, per_orbital("crystal_field", table.get("crystal_field", 0.0), len(bands)))
+
+
+# `mu` and `filling` are read by the loop, so every kind takes them.
+LATTICE_KINDS = {
+    "bethe": Kind(["half_bandwidth"], ["mu", "filling", "orbitals", "crystal_field"], _bethe),
+    "dos": Kind(["path"], ["mu", "filling", "orbitals", "crystal_field"], _density_of_states),
+    "wannier90": Kind(["path"], ["mu", "filling", "k_mesh"], _wannier90),
+}
+
+
+def read_lattice(table: Any, folder: Path) -> Lattice:
+    """Return the lattice that a [lattice] table describes. Its paths are relative to `folder`."""
+    return checked_kind("[lattice]", table, LATTICE_KINDS).build(table, folder)

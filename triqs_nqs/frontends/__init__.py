@@ -1,1 +1,1 @@
-"""The ways in, other than `solve` itself."""
+"""The interfaces that are built on `solve`: the `triqs-nqs` command, and the `Solver` for TRIQS scripts."""

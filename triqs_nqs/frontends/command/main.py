@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
@@ -20,37 +20,53 @@ from ...support.launcher import communicator, is_first_rank
 from ...support.team import led_by_first_rank, on_every_rank
 from .run import run
 
-_FAILED, _BAD_INPUT, _NOT_CONVERGED, _SIGNALLED = 1, 2, 3, 128
+# The exit statuses other than 0.
+_FAILED = 1
+_BAD_INPUT = 2
+_NOT_CONVERGED = 3
+_SIGNALLED = 128  # plus the number of the signal, as shells report it
+
+
+class _Failure(NamedTuple):
+    message: str
+    status: int
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or with those of the process, and return its exit status."""
     given = _parser().parse_args(arguments)
-    same = "the command without --restart" if given.restart else "the same command"
-    resumes = f"Finished iterations are on disk, and {same} goes on from them."
     try:
-        with warnings.catch_warnings(), _stopping_on_signals() as received:
+        with warnings.catch_warnings(), _stopping_on_signals() as signals:
             warnings.showwarning = lambda message, *_: tqdm.write(f"warning: {message}", file=sys.stderr)
             if communicator() is not None:
                 _require_one_job(given.file)
-            return led_by_first_rank(lambda: _status(given.file, given.restart))
+            return led_by_first_rank(lambda: _run_job_file(given.file, given.restart))
     except BaseException as error:
-        # Compiled code and imports report a signal that hits them as another error.
-        if received or isinstance(error, KeyboardInterrupt):
-            message, status = f"interrupted. {resumes}", _SIGNALLED + (received or [signal.SIGINT])[0]
-        elif isinstance(error, InputError):
-            message, status = str(error), _BAD_INPUT
-        elif isinstance(error, OSError):
-            message, status = (
-                f"cannot use {error.filename or 'a file'}: {error.strerror or error}. {resumes}",
-                _FAILED,
-            )
-        elif isinstance(error, MemoryError):
-            message, status = f"out of memory. Use a smaller `preset`. {resumes}", _FAILED
-        else:
+        failure = _explained(error, signals, given.restart)
+        if failure is None:
             raise
     if is_first_rank():
-        print(f"triqs-nqs: {message}", file=sys.stderr)
-    return status
+        print(f"triqs-nqs: {failure.message}", file=sys.stderr)
+    return failure.status
+
+
+def _explained(error: BaseException, signals: list[int], restart: bool) -> _Failure | None:
+    """Return the message and exit status for an error, or None for a bug, which deserves its traceback."""
+    command = "the command without --restart" if restart else "the same command"
+    resumes = f"Finished iterations are on disk, and {command} goes on from them."
+    # Compiled code and imports report a signal that hits them as another error.
+    if signals or isinstance(error, KeyboardInterrupt):
+        number = signals[0] if signals else signal.SIGINT
+        return _Failure(f"interrupted. {resumes}", _SIGNALLED + number)
+    if isinstance(error, InputError):
+        return _Failure(str(error), _BAD_INPUT)
+    if isinstance(error, OSError):
+        return _Failure(
+            f"cannot use {error.filename or 'a file'}: {error.strerror or error}. {resumes}", _FAILED
+        )
+    if isinstance(error, MemoryError):
+        return _Failure(f"out of memory. Use a smaller `preset`. {resumes}", _FAILED)
+    return None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -70,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _require_one_job(path: Path) -> None:
-    """Only rank 0's file is solved, so any other would be lost. Collective."""
+    """Raise InputError if the ranks were given different jobs, since only rank 0's is solved. Collective."""
     _, jobs = on_every_rank(lambda: (path, job_identity(path)), lambda job: job)
     first_path, first_identity = jobs[0]
     for rank, (other_path, identity) in enumerate(jobs):
@@ -85,7 +101,8 @@ def _require_one_job(path: Path) -> None:
             )
 
 
-def _status(path: Path, restart: bool) -> int:
+def _run_job_file(path: Path, restart: bool) -> int:
+    """Read and run a job, and return the exit status."""
     result = run(read_job(path), path.stem, restart)
     if not sys.stderr.isatty():  # a terminal shows them in the summary
         for message in unsaid_doubts(result):
@@ -95,15 +112,15 @@ def _status(path: Path, restart: bool) -> int:
 
 @contextmanager
 def _stopping_on_signals() -> Iterator[list[int]]:
-    """A batch queue's SIGTERM unwinds as Ctrl-C does. Yields the signals received so far."""
+    """Make a batch queue's SIGTERM unwind as Ctrl-C does. Yield the list of the signals received so far."""
     received: list[int] = []
 
     def repeat_if_lost(failure: Any) -> None:
-        """Python drops an exception that is raised in a finaliser, or in JAX's hook on the collector."""
+        """Repeat the signal if Python dropped its exception, as in a finaliser or JAX's collector hook."""
         if failure.exc_type is KeyboardInterrupt and received:
             threading.Timer(0.1, signal.raise_signal, received[:1]).start()
         else:
-            hook(failure)
+            previous_hook(failure)
 
     def stop(number: int, _frame: object) -> None:
         received.append(number)
@@ -111,11 +128,12 @@ def _stopping_on_signals() -> Iterator[list[int]]:
 
     may_listen = threading.current_thread() is threading.main_thread() and is_first_rank()
     numbers = (signal.SIGINT, signal.SIGTERM) if may_listen else ()
-    before = {number: signal.signal(number, stop) for number in numbers}
-    hook, sys.unraisablehook = sys.unraisablehook, repeat_if_lost
+    previous_handlers = {number: signal.signal(number, stop) for number in numbers}
+    previous_hook = sys.unraisablehook
+    sys.unraisablehook = repeat_if_lost
     try:
         yield received
     finally:
-        sys.unraisablehook = hook
-        for number, handler in before.items():
+        sys.unraisablehook = previous_hook
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -17,7 +18,6 @@ from ...dmft.job import Job
 from ...dmft.loop import Loop, Position, iterate
 from ...pipeline.result import Result
 from ...pipeline.solve import solve
-from ...problem.problem import Problem
 from ...support.clock import logger
 from ...support.errors import AccuracyWarning, InputError
 from ...support.files import remove_partial_files, reserved, set_aside
@@ -25,14 +25,27 @@ from . import output, run_file
 from .run_file import Stored
 
 _SUFFIXES = (".h5", *output.SUFFIXES)
-_FORMATS = {"change": ".1e", "seconds": ".1f"}
+_FORMATS = {"change": ".1e", "seconds": ".1f"}  # of the printed figures that are not ".5f"
+
+
+class _Solve(NamedTuple):
+    """One finished solve. The last two fields are empty unless it is an iteration of a loop."""
+
+    result: Result
+    loop_figures: dict[str, float]
+    position: Position | None
 
 
 def run(job: Job, name: str, restart: bool) -> Result:
+    """Run the job, write its output as NAME.*, and return the last result.
+
+    Unless `restart`, it goes on from NAME.h5 if that comes from the same input.
+    """
     with reserved(name):
         for suffix in _SUFFIXES:
             remove_partial_files(Path(name + suffix))
-        return _run(job, name, None if restart else _resumable(name, job))
+        stored = None if restart else _resumable(name, job)
+        return _run(job, name, stored)
 
 
 def _run(job: Job, name: str, stored: Stored | None) -> Result:
@@ -46,21 +59,15 @@ def _run(job: Job, name: str, stored: Stored | None) -> Result:
         print(job.task.band.symmetry, flush=True)
     with _progress() as bar:
         started = time.monotonic()
-        for result, loop_state, position in _solutions(job, stored):
-            row = _observables(result) | loop_state | {"seconds": time.monotonic() - started}
-            if stored is None and (backup := set_aside(name, _SUFFIXES)):
-                tqdm.write(f"Output named {name} was here already; it is now named {backup}.")
-            earlier = stored.history if stored else {}
-            entries = {"iteration": position.done, **row} if position else {}
-            history = {
-                key: np.append(earlier[key], x) if earlier else np.array([x]) for key, x in entries.items()
-            }
-            stored = Stored(job.digest, result, history, position)
+        for solved in _remaining_solves(job, stored):
+            row = _observables(solved.result) | solved.loop_figures | {"seconds": time.monotonic() - started}
+            if stored is None:
+                _set_old_output_aside(name)
+            history = _extended_history(stored, solved.position, row)
+            stored = Stored(job.digest, solved.result, history, solved.position)
             run_file.write(f"{name}.h5", stored)
-            output.write(name, result, history)
-            figures = "  ".join(f"{key} {value:{_FORMATS.get(key, '.5f')}}" for key, value in row.items())
-            tqdm.write(f"iteration {position.done:2d}  {figures}" if position else figures)
-            sys.stdout.flush()
+            output.write(name, solved.result, history)
+            _print_row(row, solved.position)
             bar.update()
             started = time.monotonic()
     assert stored is not None
@@ -69,7 +76,32 @@ def _run(job: Job, name: str, stored: Stored | None) -> Result:
     return stored.result
 
 
+def _set_old_output_aside(name: str) -> None:
+    backup = set_aside(name, _SUFFIXES)
+    if backup:
+        tqdm.write(f"Output named {name} was here already; it is now named {backup}.")
+
+
+def _extended_history(
+    stored: Stored | None, position: Position | None, row: dict[str, float]
+) -> dict[str, np.ndarray]:
+    """Return the columns of the loop's history with this row added. A single solve has none."""
+    if position is None:
+        return {}
+    entries = {"iteration": position.done, **row}
+    if stored is None or not stored.history:
+        return {key: np.array([value]) for key, value in entries.items()}
+    return {key: np.append(stored.history[key], value) for key, value in entries.items()}
+
+
+def _print_row(row: dict[str, float], position: Position | None) -> None:
+    figures = "  ".join(f"{key} {value:{_FORMATS.get(key, '.5f')}}" for key, value in row.items())
+    tqdm.write(f"iteration {position.done:2d}  {figures}" if position else figures)
+    sys.stdout.flush()
+
+
 def _resumable(name: str, job: Job) -> Stored | None:
+    """Return what an earlier run of the same input stored, if anything, and say what will be done with it."""
     path = f"{name}.h5"
     if not os.path.exists(path):
         return None
@@ -78,8 +110,10 @@ def _resumable(name: str, job: Job) -> Stored | None:
     except InputError as reason:
         print(f"Not resuming from {path}, which will be kept under another name. {reason}")
         return None
-    position, loop = stored.position, job.task
+    position = stored.position
+    loop = job.task
     if position and isinstance(loop, Loop):
+        # The tolerance may have been lowered since.
         finished = position.finished and stored.history["change"][-1] < loop.largest_change
         stored = stored._replace(position=position._replace(finished=finished))
         if not finished and position.done < loop.iterations:
@@ -89,21 +123,23 @@ def _resumable(name: str, job: Job) -> Stored | None:
     return stored
 
 
-def _solutions(job: Job, stored: Stored | None) -> Iterator[tuple[Result, dict[str, float], Position | None]]:
-    """Those that are still to do."""
-    if not isinstance(job.task, Problem):
+def _remaining_solves(job: Job, stored: Stored | None) -> Iterator[_Solve]:
+    """Do the solves that `stored` does not hold yet, and yield each as it is finished."""
+    if isinstance(job.task, Loop):
         resumed = (stored.result, stored.position) if stored and stored.position else None
         for iteration in iterate(job.task, job.solver_options, resumed):
-            yield iteration.result, {"mu": iteration.mu, "change": iteration.change}, iteration.position
+            yield _Solve(
+                iteration.result, {"mu": iteration.mu, "change": iteration.change}, iteration.position
+            )
     elif stored is None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # printed at the end, from the diagnostics
             result = solve(job.task, **job.solver_options)
-        yield result, {}, None
+        yield _Solve(result, {}, None)
 
 
 def _observables(result: Result) -> dict[str, float]:
-    """With several orbitals: the total n, the mean double occupancy, and n and Z of each."""
+    """Return the total filling n, the mean double occupancy, and n and Z of each orbital, by column."""
     fillings = (result.density["up"] + result.density["down"]).diagonal().real
     doubles = [result.expectation(n("up", a) * n("down", a)).real for a in range(len(fillings))]
     row = {"n": float(fillings.sum()), "double_occupancy": sum(doubles) / len(doubles)}
@@ -114,9 +150,10 @@ def _observables(result: Result) -> dict[str, float]:
 
 @contextmanager
 def _progress() -> Iterator[tqdm]:
-    """A status line on a terminal, which names the solver's current stage."""
+    """Show a status line on a terminal, which names the solver's current stage."""
     with tqdm(bar_format="[{elapsed}] {n_fmt} solves done{postfix}", disable=None, leave=False) as bar:
-        handler, level = logging.Handler(), logger.level
+        previous_level = logger.level
+        handler = logging.Handler()
         handler.emit = lambda record: bar.set_postfix_str(record.getMessage())  # type: ignore[method-assign]
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
@@ -124,4 +161,4 @@ def _progress() -> Iterator[tqdm]:
             yield bar
         finally:
             logger.removeHandler(handler)
-            logger.setLevel(level)
+            logger.setLevel(previous_level)

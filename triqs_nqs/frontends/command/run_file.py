@@ -15,6 +15,8 @@ from ...support.files import write_atomically
 
 
 class Stored(NamedTuple):
+    """What the file holds."""
+
     digest: str  # of the input
     result: Result
     history: dict[str, np.ndarray]  # this and `position` are only for a loop
@@ -22,7 +24,7 @@ class Stored(NamedTuple):
 
 
 def write(path: str, stored: Stored) -> None:
-    """If that fails, the error says where the result went instead."""
+    """Write the file. If that fails, try a temporary folder, and say in the OSError where the result went."""
     record = stored.result._record() | {"input_digest": stored.digest}
     if stored.position:
         loop = stored.position._asdict() | {"columns": list(stored.history)}
@@ -31,10 +33,11 @@ def write(path: str, stored: Stored) -> None:
     try:
         write_atomically(path, content)
     except OSError as error:
-        raise OSError(error.errno, f"{error.strerror}{_rescued(path, content)}", path) from None
+        raise OSError(error.errno, f"{error.strerror}{_write_elsewhere(path, content)}", path) from None
 
 
-def _rescued(path: str, content: bytes) -> str:
+def _write_elsewhere(path: str, content: bytes) -> str:
+    """Write the file to a temporary folder. Return a sentence that says where, or "" if that fails too."""
     try:
         spare = os.path.join(tempfile.mkdtemp(prefix="triqs-nqs-"), os.path.basename(path))
         write_atomically(spare, content)
@@ -44,7 +47,7 @@ def _rescued(path: str, content: bytes) -> str:
 
 
 def read(path: str, digest: str) -> Stored:
-    """Raises InputError, with the reason, unless the file is whole and belongs to the same input."""
+    """Read the file. Raise InputError, with the reason, unless it is whole and its input has this digest."""
     record = archive.read(path)
     with archive.interpreting(record, records.FORMAT, records.FORMAT_VERSION):
         if record.get("input_digest") != digest:

@@ -9,6 +9,7 @@ import numpy as np
 from ...support.errors import InputError, real_number, whole_number
 from .library import arrays_of, block_gf, green_functions, points_of
 
+# The axis on which each Green function of a Solver lives.
 MESH_OF = {
     **dict.fromkeys(("G0_iw", "G_iw", "Sigma_iw", "G_iw_raw", "Sigma_iw_raw"), "iw"),
     **dict.fromkeys(("Delta_tau", "G_tau", "F_tau"), "tau"),
@@ -24,47 +25,50 @@ INPUTS = ("Delta_w", "G0_w", "G0_iw", "Delta_tau")
 
 
 def block_sizes(gf_struct: Any) -> dict[str, int]:
-    """From (name, size) pairs, the older (name, indices) pairs, or a dict of either."""
+    """Return the size of each block, from (name, size) pairs, (name, indices) pairs, or a dict of either."""
+    entries = gf_struct.items() if isinstance(gf_struct, Mapping) else gf_struct
     try:
-        pairs = [
-            (name, size)
-            for name, size in (gf_struct.items() if isinstance(gf_struct, Mapping) else gf_struct)
-        ]
+        pairs = [(name, size) for name, size in entries]
     except (TypeError, ValueError):
         pairs = []
     if not pairs or not all(isinstance(name, str) for name, _ in pairs) or len(dict(pairs)) < len(pairs):
         raise InputError(f"gf_struct must be a list of (name, size) with distinct names, not {gf_struct!r}.")
-    return {
-        name: whole_number(
-            f"The size of block {name!r}", len(size) if hasattr(size, "__len__") else size, least=1
-        )
-        for name, size in pairs
-    }
+    sizes = {}
+    for name, size_or_indices in pairs:
+        size = len(size_or_indices) if hasattr(size_or_indices, "__len__") else size_or_indices
+        sizes[name] = whole_number(f"The size of block {name!r}", size, least=1)
+    return sizes
 
 
 def imaginary_meshes(beta: float, n_iw: int, n_tau: int, n_l: int) -> dict[str, Any]:
+    """Return TRIQS's fermionic meshes for the axes "iw", "tau" and, unless `n_l` is 0, "l"."""
     beta = real_number("beta", beta, above=0)
-    n_iw, n_tau = whole_number("n_iw", n_iw, least=1), whole_number("n_tau", n_tau, least=1)
+    n_iw = whole_number("n_iw", n_iw, least=1)
+    n_tau = whole_number("n_tau", n_tau, least=1)
     n_l = whole_number("n_l", n_l, least=0)
     if n_tau < 2 * n_iw:
         raise InputError(f"n_tau must be at least 2 × n_iw = {2 * n_iw}, but is {n_tau}.")
     gf = green_functions()
-    kinds = {"iw": (gf.MeshImFreq, n_iw), "tau": (gf.MeshImTime, n_tau), "l": (gf.MeshLegendre, n_l)}
-    return {axis: kind(beta, "Fermion", count) for axis, (kind, count) in kinds.items() if count}
+    meshes = {"iw": gf.MeshImFreq(beta, "Fermion", n_iw), "tau": gf.MeshImTime(beta, "Fermion", n_tau)}
+    if n_l > 0:
+        meshes["l"] = gf.MeshLegendre(beta, "Fermion", n_l)
+    return meshes
 
 
 def real_mesh(mesh_w: Any) -> Any:
+    """Return `mesh_w`, after checking that it is one of TRIQS's real-frequency meshes."""
     if not type(mesh_w).__name__.startswith("MeshReFreq"):
         raise InputError(f"mesh_w must be a real-frequency mesh such as MeshReFreq, not {mesh_w!r}.")
     return mesh_w
 
 
 def zeros(mesh: Any, sizes: Mapping[str, int]) -> Any:
+    """Return a BlockGf on this mesh that is zero everywhere."""
     return block_gf(mesh, {name: np.zeros((len(mesh), size, size)) for name, size in sizes.items()})
 
 
 def digest_of(arrays: Mapping[str, np.ndarray]) -> str:
-    """Changes whenever the values do; empty if all are zero."""
+    """Return a hash of the values, or "" if all are zero."""
     blocks = [np.ascontiguousarray(values) for values in arrays.values()]
     if not any(values.any() for values in blocks):
         return ""
@@ -72,18 +76,22 @@ def digest_of(arrays: Mapping[str, np.ndarray]) -> str:
 
 
 def updated(function: Any, values: Any) -> Any:
-    """`function` with these values; or `values`, if the script has put something of another form there."""
+    """Copy `values` into `function` and return that. If its blocks or meshes differ, return `values`."""
 
     def form(blocks: Any) -> list[Any]:
         return [(name, type(g.mesh), repr(g.mesh), g.data.shape) for name, g in blocks]
 
-    return function << values if type(function) is type(values) and form(function) == form(values) else values
+    if type(function) is type(values) and form(function) == form(values):
+        return function << values
+    return values
 
 
 def chosen_input(
     now: Mapping[str, str], before: Mapping[str, str], last: str | None, has_levels: bool
 ) -> str:
-    """The input that was written since the last solve, or else the one that it used, by their digests.
+    """Return the name of the input: the one written since the last solve, or else `last`, which that used.
+
+    `now` and `before` are the digests of the inputs, at present and as the last solve left them.
 
     CTHYB reads G0_iw whatever Delta_tau holds. So beside a G0_iw, Delta_tau is the input only if it alone was
     written, and `has_levels` says that h_loc0 came with it.
@@ -102,7 +110,7 @@ def chosen_input(
 
 
 def checked_arrays(name: str, function: Any, sizes: Mapping[str, int]) -> dict[str, np.ndarray]:
-    """The data of an input, which the script may have replaced by any object."""
+    """Return the data of an input by block. They are checked, since a script may have replaced the object."""
     arrays = arrays_of(function)
     shapes = {block: values.shape[1:] for block, values in arrays.items()}
     if shapes != {block: (size, size) for block, size in sizes.items()}:
@@ -111,8 +119,9 @@ def checked_arrays(name: str, function: Any, sizes: Mapping[str, int]) -> dict[s
 
 
 def points_for(name: str, function: Any) -> np.ndarray:
-    """ω, ω_n or τ, if the mesh is of the kind that the input's name promises."""
-    kind = {"w": "ReFreq", "iw": "ImFreq", "tau": "MeshImTime"}[name.rpartition("_")[2]]
+    """Return the input's ω, ω_n or τ. Raise InputError unless its mesh is of the kind that its name says."""
+    axis = name.split("_")[-1]
+    kind = {"w": "ReFreq", "iw": "ImFreq", "tau": "MeshImTime"}[axis]
     if kind not in type(function.mesh).__name__:
         raise InputError(f"{name} is on the wrong kind of mesh: {function.mesh}.")
     points = points_of(function.mesh)

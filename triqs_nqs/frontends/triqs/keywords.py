@@ -8,6 +8,7 @@ from typing import Any
 from ...pipeline.options import KEYWORDS
 from ...support.errors import InputError, real_number, unknown_name, whole_number
 
+# The keywords that the Solver itself acts on.
 DEFAULTS: dict[str, Any] = {
     "h_loc0": None,
     "eta": None,
@@ -78,21 +79,44 @@ _VALID = ["h_int", *KEYWORDS, *DEFAULTS, *_OLD_SPELLINGS, *_MONTE_CARLO, *_IGNOR
 
 
 def with_defaults(given: dict[str, Any]) -> dict[str, Any]:
-    """All parameters of a solve, as CTHYB reports them. They can be passed to `solve` again."""
-    return copy.deepcopy(_MONTE_CARLO | _TWO_PARTICLE | DEFAULTS) | _respelt(given)
+    """Return all parameters of a solve, as CTHYB reports them. They can be passed to `solve` again."""
+    return copy.deepcopy(_MONTE_CARLO | _TWO_PARTICLE | DEFAULTS) | _in_current_spelling(given)
 
 
-def _respelt(given: dict[str, Any]) -> dict[str, Any]:
+def _in_current_spelling(given: dict[str, Any]) -> dict[str, Any]:
     return {_OLD_SPELLINGS.get(name, name): value for name, value in given.items()}
 
 
 @dataclass(frozen=True)
 class Keywords:
-    honoured: dict[str, Any]  # those of DEFAULTS
-    for_solve: dict[str, Any]
+    """The keywords of `Solver.solve` that have an effect."""
+
+    honoured: dict[str, Any]  # by the Solver itself: those of DEFAULTS
+    for_solve: dict[str, Any]  # passed on to `triqs_nqs.solve`
 
 
 def sort_keywords(given: dict[str, Any], spin_orbitals: int) -> Keywords:
+    """Check the keywords of `Solver.solve`, and return those that have an effect."""
+    _refuse_unavailable(given, spin_orbitals)
+    if given.get("measure_pert_order"):
+        warnings.warn(
+            "measure_pert_order is ignored: there is no expansion, so its order is 0.", stacklevel=2
+        )
+    honoured = {name: value for name, value in with_defaults(given).items() if name in DEFAULTS}
+    for name in ("off_diag_threshold", "imag_threshold", "max_time", "verbosity"):
+        if honoured[name] is not None:
+            real_number(name, honoured[name])
+    if honoured["eta"] is not None and real_number("eta", honoured["eta"]) < 0:
+        raise InputError(f"eta is a broadening, and cannot be negative; it is {honoured['eta']}.")
+    # CTHYB takes negative seeds, and a negative max_time for no limit.
+    seed = whole_number("random_seed", honoured["random_seed"], least=-(2**63)) % 2**63
+    has_time_limit = honoured["max_time"] is not None and honoured["max_time"] > 0
+    for_solve = {"seed": seed, "max_time": honoured["max_time"] if has_time_limit else None}
+    return Keywords(honoured, for_solve | {name: given[name] for name in KEYWORDS if name in given})
+
+
+def _refuse_unavailable(given: dict[str, Any], spin_orbitals: int) -> None:
+    """Raise InputError for an unknown keyword, or for one that asks for what this solver cannot do."""
     for name, value in given.items():
         if name not in _VALID:
             raise unknown_name("keyword", name, _VALID, listed=False)
@@ -100,17 +124,3 @@ def sort_keywords(given: dict[str, Any], spin_orbitals: int) -> Keywords:
             raise InputError(f"{name} is not available: this solver computes only one-particle functions.")
     if (given.get("loc_n_min") or 0) > 0 or given.get("loc_n_max", spin_orbitals) < spin_orbitals:
         raise InputError("loc_n_min and loc_n_max are not available: all of the impurity's states are kept.")
-    if given.get("measure_pert_order"):
-        warnings.warn(
-            "measure_pert_order is ignored: there is no expansion, so its order is 0.", stacklevel=2
-        )
-    honoured = {name: value for name, value in with_defaults(given).items() if name in DEFAULTS}
-    for name in ("off_diag_threshold", "imag_threshold", "max_time", "verbosity"):
-        real_number(name, DEFAULTS[name] if honoured[name] is None else honoured[name])
-    if honoured["eta"] is not None and real_number("eta", honoured["eta"]) < 0:
-        raise InputError(f"eta is a broadening, and cannot be negative; it is {honoured['eta']}.")
-    for_solve = {
-        "seed": whole_number("random_seed", honoured["random_seed"], least=-(2**63)) % 2**63,
-        "max_time": honoured["max_time"] if (honoured["max_time"] or 0) > 0 else None,
-    }
-    return Keywords(honoured, for_solve | {name: given[name] for name in KEYWORDS if name in given})

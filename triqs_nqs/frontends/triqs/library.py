@@ -15,7 +15,7 @@ from ...support.launcher import communicator
 
 @cache
 def green_functions() -> ModuleType:
-    """The module of Green functions and meshes, which 4.0 renamed."""
+    """Import and return TRIQS's module of Green functions and meshes, which version 4.0 renamed."""
     for name in ("triqs.gfs", "triqs.gf"):
         try:
             return importlib.import_module(name)
@@ -30,21 +30,24 @@ def green_functions() -> ModuleType:
 
 
 def block_gf(mesh: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """Return a BlockGf on this mesh, with a copy of each block's array."""
     gf = green_functions()
     blocks = [gf.Gf(mesh=mesh, data=np.array(values, dtype=complex, order="C")) for values in arrays.values()]
     return gf.BlockGf(name_list=list(arrays), block_list=blocks, make_copies=False)
 
 
 def arrays_of(function: Any) -> dict[str, np.ndarray]:
+    """Return the data of a BlockGf by block, without copying them."""
     return {name: block.data for name, block in function}
 
 
 def points_of(mesh: Any) -> np.ndarray:
-    """Real frequencies, or iω_n. Meshes need not be uniform."""
+    """Return the points of a mesh as complex numbers: ω, iω_n or τ. The mesh need not be uniform."""
     return np.array([complex(point) for point in mesh.values()])
 
 
 def triqs_operator(operator: Operator) -> Any:
+    """Convert one of this package's operators to one of TRIQS."""
     algebra = importlib.import_module("triqs.operators")
     total = algebra.Operator()
     for monomial, coefficient in operator:
@@ -57,12 +60,12 @@ def triqs_operator(operator: Operator) -> Any:
 
 @cache
 def warn_if_triqs_misses_the_launcher() -> None:
+    """Warn, once, if several ranks run but TRIQS takes each for a lone process."""
     world = communicator()
-    if (
-        world is not None
-        and importlib.import_module("triqs.utility.mpi").size != world.size
-        and not world.rank
-    ):
+    if world is None:
+        return
+    size_in_triqs = importlib.import_module("triqs.utility.mpi").size
+    if size_in_triqs != world.size and world.rank == 0:
         warnings.warn(
             f"{world.size} MPI ranks share this solve, but TRIQS has not detected the launcher: "
             "is_master_node() is true on all of them, and they will write the same files. "

@@ -7,9 +7,11 @@ _HIGHEST_ORDER = 1000  # the range of CTHYB's histograms
 
 
 class MonteCarloStatistics:
-    """Those of a run with one configuration, of order zero, and so without noise."""
+    """CTHYB's statistics, with the values of a run with one configuration, of order zero, and no noise."""
 
-    average_sign, average_order, auto_corr_time = 1.0, 0.0, 0.0
+    average_sign = 1.0
+    average_order = 0.0
+    auto_corr_time = 0.0
     auto_corr_time_converged = True
     # In CTHYB these say whether it was built for complex input. This solver always takes it.
     hybridisation_is_complex = local_hamiltonian_is_complex = True
@@ -26,13 +28,15 @@ class MonteCarloStatistics:
 
     def _fill_statistics(self, g_tau: Any, blocks: list[str], measure_pert_order: bool) -> None:
         if g_tau is not None:
-            self.G_tau_accum, self.asymmetry_G_tau = g_tau.copy(), g_tau.copy()
+            self.G_tau_accum = g_tau.copy()
+            self.asymmetry_G_tau = g_tau.copy()
             self.asymmetry_G_tau.zero()
         self.perturbation_order = {name: _order_zero() for name in blocks} if measure_pert_order else None
         self.perturbation_order_total = _order_zero() if measure_pert_order else None
 
 
 def _order_zero() -> Any:
+    """Return a histogram of perturbation orders with a single entry, at zero."""
     histogram = importlib.import_module("triqs.stat.histograms").Histogram(0, _HIGHEST_ORDER)
     histogram << 0
     return histogram

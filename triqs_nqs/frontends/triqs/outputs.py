@@ -17,14 +17,26 @@ from ...support.clock import Clock
 from ...support.hermitian import hermitian_part
 from ...trust.temperature import thermal_doubt
 
+# The uniform real mesh that a Solver chooses if it is given none.
+_TAIL_WEIGHT = 1e-4  # the share of the spectrum that may lie beyond the window, on each side
+_FEWEST_STEPS = 1500  # on each side of zero
+_MOST_STEPS = 10_000
+_STEPS_PER_COHERENCE_SCALE = 6  # if the mesh ends at the window's edge; resolves the quasiparticle peak
+
+_THERMAL_SHIFT = 0.01  # the temperature matters if −G(β) differs from the density at T = 0 by more
+
 
 def real_axis(result: Result) -> dict[str, ByBlock]:
+    """Return G(ω), Σ(ω) and A(ω) = i (G − G†) / 2π, by the Solver's names for them."""
     spectra = {name: spectral_density(g) for name, g in result.g.items()}
     return {"G_w": result.g, "Sigma_w": result.sigma, "A_w": spectra}
 
 
 def imaginary_axis(result: Result, beta: float, n_iw: int, n_tau: int, n_l: int) -> dict[str, ByBlock]:
-    """The functions of the T = 0 spectra, on the meshes of β."""
+    """Return G, Σ and Δ on the imaginary meshes of β, by the Solver's names for them.
+
+    They are transforms of the spectra at T = 0, as in G(τ) = −∫ dω A(ω) exp(−τω) / (1 + exp(−βω)).
+    """
     g_iw, sigma_iw = result._at(1j * matsubara_frequencies(beta, np.arange(-n_iw, n_iw)))
     reach = _reach(result)
 
@@ -32,29 +44,40 @@ def imaginary_axis(result: Result, beta: float, n_iw: int, n_tau: int, n_l: int)
         return result.g_at(z)[name]
 
     g = {name: PoleExpansion.of_function(partial(green, name), beta, reach) for name in g_iw}
-    delta = {name: PoleExpansion.of_function(own, beta, reach) for name, own in result.problem.delta.items()}
-    legendre = {"G_l": {name: hermitian_part(own.legendre(n_l)) for name, own in g.items()}} if n_l else {}
-    return legendre | {
+    delta = {
+        name: PoleExpansion.of_function(hybridization, beta, reach)
+        for name, hybridization in result.problem.delta.items()
+    }
+    arrays = {}
+    if n_l:
+        arrays["G_l"] = {name: hermitian_part(poles.legendre(n_l)) for name, poles in g.items()}
+    return arrays | {
         "G_iw": g_iw,
         "Sigma_iw": sigma_iw,
-        "G_tau": {name: hermitian_part(own.in_time(n_tau)) for name, own in g.items()},
-        "Delta_tau": {name: hermitian_part(own.in_time(n_tau)) for name, own in delta.items()},
+        "G_tau": {name: hermitian_part(poles.in_time(n_tau)) for name, poles in g.items()},
+        "Delta_tau": {name: hermitian_part(poles.in_time(n_tau)) for name, poles in delta.items()},
     }
 
 
 def improved_estimator(result: Result, beta: float, n_tau: int) -> ByBlock:
-    """F(τ), the transform of F(iω) = Σ(iω) G(iω)."""
+    """Return F(τ), the transform of F(iω) = Σ(iω) G(iω)."""
 
     def product(name: str, z: np.ndarray) -> np.ndarray:
         green, sigma = result._at(z)
         return sigma[name] @ green[name]
 
-    blocks, reach = result.problem.blocks, _reach(result)
-    return {b: PoleExpansion.of_function(partial(product, b), beta, reach).in_time(n_tau) for b in blocks}
+    reach = _reach(result)
+    return {
+        name: PoleExpansion.of_function(partial(product, name), beta, reach).in_time(n_tau)
+        for name in result.problem.blocks
+    }
 
 
 def _reach(result: Result) -> float:
-    """A bound on the energies at which G or Δ has weight."""
+    """Return a bound on the energies at which G or Δ has weight.
+
+    It adds the farthest pole of Σ or Δ, the norms of the static terms, the couplings, and a margin.
+    """
     parts = [result._self_energy.poles, *(delta.spectrum for delta in result.problem.delta.values())]
     ends = [np.abs(p.energies if isinstance(p, Poles) else p.mesh).max(initial=0) for p in parts]
     local = (result._self_energy.static, *result.problem.h_loc0.values())
@@ -63,37 +86,48 @@ def _reach(result: Result) -> float:
 
 
 def moments(result: Result) -> tuple[ByBlock, ByBlock]:
-    """The coefficients of 1, 1/z, … in Σ (two) and in G (three)."""
-    sigma, of_sigma, of_g = result._self_energy, {}, {}
-    for name, own in result.problem.blocks.items():
-        hartree, outward = sigma.static[np.ix_(own, own)], np.delete(sigma.static[own], own, axis=1)
-        first = sigma.poles.weight[np.ix_(own, own)] + outward @ outward.conj().T
-        of_sigma[name] = np.array([hartree, first], dtype=complex)
-        of_g[name] = np.array(
-            [0 * hartree, np.eye(own.size), result.problem.h_loc0[name] + hartree], dtype=complex
+    """Return the coefficients of Σ = Σ_0 + Σ_1 / z + … and of G = 0 + 1 / z + (h_loc0 + Σ_0) / z² + ….
+
+    Σ_1 is the weight of the poles of Σ, plus V V† for the static elements V that lead to other blocks.
+    """
+    sigma = result._self_energy
+    sigma_moments = {}
+    g_moments = {}
+    for name, modes in result.problem.blocks.items():
+        block = np.ix_(modes, modes)
+        hartree = sigma.static[block]
+        to_other_blocks = np.delete(sigma.static[modes], modes, axis=1)
+        first_moment = sigma.poles.weight[block] + to_other_blocks @ to_other_blocks.conj().T
+        sigma_moments[name] = np.array([hartree, first_moment], dtype=complex)
+        g_moments[name] = np.array(
+            [0 * hartree, np.eye(modes.size), result.problem.h_loc0[name] + hartree], dtype=complex
         )
-    return of_sigma, of_g
+    return sigma_moments, g_moments
 
 
 def covering_window(result: Result) -> tuple[float, int]:
-    """The |ω| within which the spectrum lies, and how many uniform points resolve it."""
+    """Return the |ω| within which the spectrum lies, and an odd number of uniform points that resolves it."""
     spectrum = sum(np.trace(spectral_density(g), axis1=1, axis2=2).real for g in result.g.values())
     weight = np.cumsum(spectrum * np.gradient(result.omega))
-    edge = np.abs(np.interp([1e-4, 1 - 1e-4], weight / weight[-1], result.omega)).max()
-    steps = 6 * edge / (result.diagnostics["coherence_scale"] or np.inf)
-    return float(edge), 2 * int(np.clip(steps, 1500, 10_000)) + 1
+    edge = np.abs(np.interp([_TAIL_WEIGHT, 1 - _TAIL_WEIGHT], weight / weight[-1], result.omega)).max()
+    steps = _STEPS_PER_COHERENCE_SCALE * edge / (result.diagnostics["coherence_scale"] or np.inf)
+    return float(edge), 2 * int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS)) + 1
 
 
 def too_warm(result: Result, beta: float, g_tau: ByBlock, seconds: float | None = None) -> str | None:
-    """Why the temperature 1/β would matter, if it would. The search for low states may take `seconds`."""
+    """Return a sentence on why the temperature 1/β would change the solution, or None if it would not.
+
+    The last of the three tests searches for low-lying states, which may take `seconds`.
+    """
     coherence = result.diagnostics["coherence_scale"]
     if coherence is not None and coherence < 1 / beta:
         return f"1/beta = {1 / beta:.2g} is above the coherence scale {coherence:.2g}."
     shift = max(np.abs(g_tau[name][-1] + density).max() for name, density in result.density.items())
-    if shift > 0.01:
+    if shift > _THERMAL_SHIFT:
         return f"G has weight within 1/beta = {1 / beta:.2g} of zero, which shifts −G(β) by {shift:.2g}."
     impurity = Impurity.from_problem(result.problem)
     options = Options.choose("fast", len(impurity.levels), {})
     (model,) = discrete_models(impurity, options.bath)
-    ground = max(result.diagnostics["degeneracy"]) * rotated(result._density_matrix, impurity.basis.conj().T)
+    in_working_basis = rotated(result._density_matrix, impurity.basis.conj().T)
+    ground = max(result.diagnostics["degeneracy"]) * in_working_basis  # the sum over the ground states
     return thermal_doubt(model, ground, 1 / beta, options.states.pilot_size, Clock(seconds))

@@ -20,7 +20,8 @@ from .library import arrays_of, block_gf, green_functions, points_of, triqs_oper
 from .lost_meshes import recovered
 
 TAG = "TriqsNqs_Solver"
-FORMAT, FORMAT_VERSION = "triqs_nqs.Solver", 2
+FORMAT = "triqs_nqs.Solver"
+FORMAT_VERSION = 2
 _IMAGINARY_MESHES = ("MeshImFreq", "MeshImTime", "MeshLegendre")
 _PLAIN_MESHES = ("MeshReFreq", "MeshReFreqPts", *_IMAGINARY_MESHES)
 
@@ -42,15 +43,18 @@ def archivable(cls: Class) -> Class:
 
 
 def to_record(solver: Any) -> Record:
-    functions = {name: own for name in MESH_OF if (own := getattr(solver, name, None)) is not None}
+    """Return the stored form of a Solver."""
+    functions = {name: getattr(solver, name, None) for name in MESH_OF}
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "constructor": json.dumps(solver.last_constr_parameters),
         "last_input": json.dumps({"name": solver._route, "digests": solver._digests}),
-        "last_solve_parameters": json.dumps(_plain(solver.last_solve_parameters)),
-        "functions": {name: _function_record(own) for name, own in functions.items()},
-        "moments": json.dumps(_plain({name: getattr(solver, name) for name in MOMENTS})),
+        "last_solve_parameters": json.dumps(_to_json(solver.last_solve_parameters)),
+        "functions": {
+            name: _function_record(function) for name, function in functions.items() if function is not None
+        },
+        "moments": json.dumps(_to_json({name: getattr(solver, name) for name in MOMENTS})),
     }
     if solver.mesh_w is not None:
         record["mesh_w"] = _mesh_record(solver.mesh_w)
@@ -60,26 +64,29 @@ def to_record(solver: Any) -> Record:
 
 
 def from_record(cls: Any, record: Record) -> Any:
+    """Return a Solver of the class `cls`, from its stored form. A damaged record raises InputError."""
     with interpreting(record, FORMAT, FORMAT_VERSION):
-        return _solver(cls, record)
+        return _solver_from_record(cls, record)
 
 
-def _solver(cls: Any, record: Record) -> Any:
-    solver = cls(
-        **json.loads(record["constructor"]), mesh_w=_mesh(record["mesh_w"]) if "mesh_w" in record else None
-    )
+def _solver_from_record(cls: Any, record: Record) -> Any:
+    arguments = json.loads(record["constructor"])
+    mesh_w = _mesh_from_record(record["mesh_w"]) if "mesh_w" in record else None
+    solver = cls(**arguments, mesh_w=mesh_w)
     last_input = json.loads(record["last_input"])
-    solver._route, solver._digests = last_input["name"], last_input["digests"]
-    if parameters := json.loads(record["last_solve_parameters"], object_hook=_revived):
+    solver._route = last_input["name"]
+    solver._digests = last_input["digests"]
+    parameters = json.loads(record["last_solve_parameters"], object_hook=_from_json)
+    if parameters:
         solver.last_solve_parameters = with_defaults(parameters)
     solver.result = Result._from_record(record["result"]) if "result" in record else None
     for name, function in record["functions"].items():
-        setattr(solver, name, _function(name, function, solver))
+        setattr(solver, name, _function_from_record(name, function, solver))
     if solver.result is not None:
         solver._fill_derived(solver.result)
-    # Format 1 has none. They are stored since a script may have changed them.
-    for name, stored in json.loads(record.get("moments", "{}"), object_hook=_revived).items():
-        if _plain(stored) != _plain(getattr(solver, name)):
+    # The moments follow from the result, unless a script has changed them. Format 1 does not store them.
+    for name, stored in json.loads(record.get("moments", "{}"), object_hook=_from_json).items():
+        if _to_json(stored) != _to_json(getattr(solver, name)):
             setattr(solver, name, stored)
     return solver
 
@@ -92,61 +99,65 @@ def _function_record(function: Any) -> Record:
 
 
 def _is_plain(function: Any) -> bool:
-    """Whether it is a BlockGf on one mesh that `_mesh_record` describes in full."""
+    """Return whether it is a BlockGf on one mesh that `_mesh_record` describes in full."""
     if not isinstance(function, green_functions().BlockGf):
         return False
     mesh, *others = (block.mesh for _, block in function)
     kind = type(mesh).__name__
     is_described = kind.startswith("MeshReFreq") or (
-        kind in _IMAGINARY_MESHES and _mesh(_mesh_record(mesh)) == mesh
+        kind in _IMAGINARY_MESHES and _mesh_from_record(_mesh_record(mesh)) == mesh
     )
     return is_described and all(type(other) is type(mesh) and other == mesh for other in others)
 
 
-def _function(name: str, record: Record, solver: Any) -> Any:
+def _function_from_record(name: str, record: Record, solver: Any) -> Any:
+    """Return the solver's Green function `name`, from its stored form."""
     if "as_it_is" in record:
         return record["as_it_is"]
-    arrays, kind = dict(zip(record["names"], record["data"], strict=True)), record["mesh"]["kind"]
-    # What follows before the last line, only format 1 wrote.
+    arrays = dict(zip(record["names"], record["data"], strict=True))
+    kind = record["mesh"]["kind"]
+    # Format 1 describes two kinds of mesh incompletely: DLR meshes, and bosonic ones, which have an odd size.
     if kind.startswith("MeshDLR"):
-        is_weiss_field = name == solver._route == "G0_iw" and solver._digests[name] == digest_of(arrays)
+        was_input = name == "G0_iw" and solver._route == "G0_iw"
+        is_weiss_field = was_input and solver._digests[name] == digest_of(arrays)
         problem = solver.result.problem if is_weiss_field else None
         return recovered(name, kind, arrays, solver._meshes[MESH_OF[name]], problem)
-    if kind == "MeshImFreq" and len(record["data"][0]) % 2:
+    if kind == "MeshImFreq" and len(record["data"][0]) % 2 == 1:
         beta, _, positive = json.loads(record["mesh"]["arguments"])
         return block_gf(green_functions().MeshImFreq(beta, "Boson", positive + 1), arrays)
-    return block_gf(_mesh(record["mesh"]), arrays)
+    return block_gf(_mesh_from_record(record["mesh"]), arrays)
 
 
 def _mesh_record(mesh: Any) -> Record:
-    """The name of the class, and what its constructor takes. Uneven real meshes are kept by their points."""
+    """Return the name of the mesh's class and its arguments. An uneven real mesh is stored by its points."""
     kind = type(mesh).__name__
     arguments: list[Any]
     if kind == "MeshReFreq":
         arguments = [float(mesh.w_min), float(mesh.w_max), len(mesh)]
     elif kind.startswith("MeshReFreq"):
-        kind, arguments = "MeshReFreqPts", [points_of(mesh).real.tolist()]
+        kind = "MeshReFreqPts"
+        arguments = [points_of(mesh).real.tolist()]
     else:
         arguments = [float(mesh.beta), "Fermion", len(mesh) // 2 if kind == "MeshImFreq" else len(mesh)]
     return {"kind": kind, "arguments": json.dumps(arguments)}
 
 
-def _mesh(record: Record) -> Any:
+def _mesh_from_record(record: Record) -> Any:
     if record["kind"] not in _PLAIN_MESHES:
         raise InputError(f"The stored solver has a mesh of unknown kind, {record['kind']!r}.")
     return getattr(green_functions(), record["kind"])(*json.loads(record["arguments"]))
 
 
-def _plain(value: Any) -> Any:
-    """As JSON can hold it. Monte Carlo settings of other types, which had no effect, are kept as text."""
+def _to_json(value: Any) -> Any:
+    """Return `value` in types that JSON holds. Other objects, which no solve uses, become text."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _to_json(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | complex) and np.asarray(value).dtype != object:
         return {"__array__": [np.asarray(value).real.tolist(), np.asarray(value).imag.tolist()]}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
+        return [_to_json(item) for item in value]
     if isinstance(value, set):
-        return {"__set__": sorted(map(_plain, value), key=repr)}
+        return {"__set__": sorted(map(_to_json, value), key=repr)}
     if type(value).__name__ == "Operator":
         return {"__operator__": operator_to_text(from_terms(value))}
     if isinstance(value, np.generic):
@@ -154,7 +165,8 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | float | None) else repr(value)
 
 
-def _revived(value: dict[str, Any]) -> Any:
+def _from_json(value: dict[str, Any]) -> Any:
+    """Turn the operators, sets and arrays that `_to_json` encoded back into objects."""
     if "__operator__" in value:
         return triqs_operator(operator_from_text(value["__operator__"]))
     if "__set__" in value:

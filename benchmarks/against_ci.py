@@ -69,7 +69,7 @@ def measure(name: str, method: str, steps: int, configurations: int) -> dict[str
 def extrapolated(points: list[dict[str, float]]) -> float:
     """The energy of CI at vanishing second-order correction, from its last two points."""
     return float(
-        np.polyfit(*zip(*((own["missing"], own["energy"]) for own in points[-2:]), strict=True), 1)[1]
+        np.polyfit(*zip(*((point["missing"], point["energy"]) for point in points[-2:]), strict=True), 1)[1]
     )
 
 
@@ -81,7 +81,10 @@ def plot(name: str, routes: dict[str, list[dict[str, float]]], exact: float) -> 
     ):
         for (route, points), style in zip(routes.items(), ("ko-", "k+", "C1s-", "C0x--"), strict=True):
             panel.loglog(
-                [own[key] for own in points], [own["energy"] - exact for own in points], style, label=route
+                [point[key] for point in points],
+                [point["energy"] - exact for point in points],
+                style,
+                label=route,
             )
         panel.set_xlabel(label)
         panel.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
@@ -117,7 +120,7 @@ def main() -> None:
                 )
     exact = extrapolated(routes["ci"])
     print(f"extrapolated energy {exact:.6f}; error of each route's best point, over that of ci:")
-    errors = {route: min(own["energy"] for own in points) - exact for route, points in routes.items()}
+    errors = {route: min(point["energy"] for point in points) - exact for route, points in routes.items()}
     for route, error in errors.items():
         print(f"{route:16}{error:10.2e}{error / errors['ci']:10.2f}")
     plot(name, routes, exact)

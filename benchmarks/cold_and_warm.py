@@ -45,10 +45,10 @@ def main() -> None:
             found[method] = in_new_process(orbitals, method, ["first"], cache=cache)
             found[method] |= in_new_process(orbitals, method, ["cold", "warm"], cache=cache)
     targets = TARGET_SECONDS[orbitals]
-    columns = {f"{method} {name}": own[name] for name in targets for method, own in found.items()}
+    columns = {f"{method} {name}": timings[name] for name in targets for method, timings in found.items()}
     print_table(f"Bethe lattice, {orbitals} orbital(s), U = {U:g} D, J = {J:g} D", columns)
     for name, target in targets.items():
-        seconds, baseline = (own[name]["total"] for own in found.values())
+        seconds, baseline = (timings[name]["total"] for timings in found.values())
         print(f"{name}: {seconds:.1f} s (target {target} s), {seconds / baseline:.2f} times ci")
 
 

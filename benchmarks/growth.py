@@ -41,7 +41,8 @@ def main() -> None:
     smallest = next(iter(columns.values()))
     for row in ("total", "peak GB"):
         print(
-            f"{row + ', ratio':22}" + "".join(f"{own[row] / smallest[row]:12.2f}" for own in columns.values())
+            f"{row + ', ratio':22}"
+            + "".join(f"{column[row] / smallest[row]:12.2f}" for column in columns.values())
         )
 
 

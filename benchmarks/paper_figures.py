@@ -42,9 +42,9 @@ def anderson(panels) -> None:
                 result = solve(problem, scol_depth=depth, **options)
                 label = f"U = {u} D" if depth == 8 else None
                 draw(panels[0], result, spectrum(result), color=colour, alpha=depth / 4 - 1, label=label)
-        for own, style in ((result, {"color": colour}), (reference, REFERENCE)):
-            panels[1].plot(own.omega / u, spectrum(own), **style)
-            draw(panels[2], own, -own.sigma["up"][:, 0, 0].imag / u, **style)
+        for shown, style in ((result, {"color": colour}), (reference, REFERENCE)):
+            panels[1].plot(shown.omega / u, spectrum(shown), **style)
+            draw(panels[2], shown, -shown.sigma["up"][:, 0, 0].imag / u, **style)
         draw(panels[0], reference, spectrum(reference), **REFERENCE)
     logarithmic(panels[0], "π A(ω) D", 1e-3, "l_s = 5 (palest) to 8")
     panels[1].set(xlabel="ω / U", ylabel="π A(ω) D", xlim=(-1.5, 1.5), title="l_s = 8")
@@ -63,8 +63,8 @@ def kanamori(panels) -> None:
             label = f"l_s = {depth}, {result.diagnostics['poles'][0]} poles"
             draw(axes, result, spectrum(result), color=colour, label=label)
         if orbitals == 2:
-            for own, style in ((result, {"color": colour}), (reference, REFERENCE)):
-                draw(panels[1], own, -own.sigma["up"][:, 0, 0].imag, **style)
+            for shown, style in ((result, {"color": colour}), (reference, REFERENCE)):
+                draw(panels[1], shown, -shown.sigma["up"][:, 0, 0].imag, **style)
         logarithmic(axes, "π A(ω) D", 1e-3, f"{orbitals} orbitals")
         axes.legend()
     logarithmic(panels[1], "−Im Σ(ω) / D", 1e-5, "2 orbitals")

@@ -13,24 +13,24 @@ STEP = 0.22  # of imaginary time, in 1/D
 def anderson_options(basis, u):
     if basis == "chain":
         steps = 5500 if u < 3 else 9000  # a lower Kondo scale takes longer to relax
-        own = {"network_width": 8, "network_depth": 2, "samples": 512, "training_steps": steps}
-        own |= {"learning_rate": STEP * u, "regularisation": 1e-3, "scol_depth": 3, "scol_samples": 1024}
+        options = {"network_width": 8, "network_depth": 2, "samples": 512, "training_steps": steps}
+        options |= {"learning_rate": STEP * u, "regularisation": 1e-3, "scol_depth": 3, "scol_samples": 1024}
     else:
-        own = {
+        options = {
             "network_width": 12,
             "network_depth": 1,
             "patch_size": 0,
             "phase_sites": None,
             "phase_spread": 0.03,
         }
-        own |= {
+        options |= {
             "samples": 2**23,
             "training_steps": 900,
             "learning_rate": STEP * u / 2,
             "regularisation": 1e-5,
         }
-        own |= {"scol_segments": 1, "scol_samples": 2**20}
-    return SMALL_NETWORK | {"basis": basis} | own
+        options |= {"scol_segments": 1, "scol_samples": 2**20}
+    return SMALL_NETWORK | {"basis": basis} | options
 
 
 def half_filled(orbitals, u, j=0.0):

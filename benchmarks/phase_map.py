@@ -39,8 +39,8 @@ def main() -> None:
     )
     pilot, baseline = in_wilson_chains(model, natural_pilot), natural_pilot.grown(20_000).energy
     print(f"selected CI: {baseline:.5f} D. The networks lie above it by:")
-    for name, own in RUNS.items():
-        started, options = time.perf_counter(), Options.choose("paper", 2 * orbitals, COMMON | own)
+    for name, overrides in RUNS.items():
+        started, options = time.perf_counter(), Options.choose("paper", 2 * orbitals, COMMON | overrides)
         energy = ground_state("nqs", pilot, model, options, Clock(), natural_pilot).network
         figures = f"{energy.mean - baseline:.3f} ± {energy.error:.3f}, variance {energy.variance:.1e}"
         print(f"{name:24} {figures}, {time.perf_counter() - started:.0f} s", flush=True)

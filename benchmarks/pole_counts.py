@@ -27,7 +27,7 @@ def main() -> None:
     for depth, theirs in PAPER.items():
         options = (Options.choose("paper", 2, {"scol_depth": depth, "scol_string_length": m}) for m in (3, 5))
         # Each string gives a particle state, and its adjoint a hole state.
-        short, long = (2 * len(Span.of(state, sources, own.scol).strings) for own in options)
+        short, long = (2 * len(Span.of(state, sources, chosen.scol).strings) for chosen in options)
         print(f"{depth:3}{theirs:7}{short:11}{long:11}")
 
 

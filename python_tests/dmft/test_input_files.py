@@ -84,7 +84,7 @@ def test_wannier_files(data, separator, fortran):
     clean = hr_text(COMPLEX, degeneracies=[1, 2, 2, 4, 4])
     text = re.sub(r"(\.\d+)", r"\1D+00", clean) if fortran else clean
     content = data.draw(saved([separator.join(line.split()) for line in text.splitlines()[1:]]))
-    ours, expected = (through_file(read_hoppings, own).on_mesh(4) for own in (content, clean))
+    ours, expected = (through_file(read_hoppings, variant).on_mesh(4) for variant in (content, clean))
     assert np.array_equal(ours, expected)
 
 

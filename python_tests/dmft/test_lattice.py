@@ -109,7 +109,7 @@ def test_delta_of_a_fermi_liquid_against_a_plain_sum(read, model, k_mesh, plain_
     weight = sum(np.dot(m, np.conj(m).T) for r, m in model.items() if any(r))
     within("weight", np.abs(delta.spectrum.weight - weight).max() / np.abs(weight).max(), 3e-3)
     z = np.array([0.1j, 0.3j, 1j])
-    plain = np.array([np.linalg.inv(own - h).mean(axis=0) for own in zeta(z)])
+    plain = np.array([np.linalg.inv(matrix - h).mean(axis=0) for matrix in zeta(z)])
     ours = np.linalg.inv(zeta(z) - model[0, 0, 0] - delta(z))
     within("G(iω)", np.abs(ours - plain).max() / np.abs(plain).max(), 2e-3)
 

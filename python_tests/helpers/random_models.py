@@ -27,9 +27,9 @@ class Model:
 
     def arguments(self):
         """h_int, h_loc0 and the poles of each block."""
-        modes = {i: (name, place) for name, own in self.blocks.items() for place, i in enumerate(own)}
-        h_loc0 = {name: self.levels[np.ix_(own, own)] for name, own in self.blocks.items()}
-        coupled = {name: self.couplings[own].any(axis=0) for name, own in self.blocks.items()}
+        modes = {i: (name, place) for name, members in self.blocks.items() for place, i in enumerate(members)}
+        h_loc0 = {name: self.levels[np.ix_(members, members)] for name, members in self.blocks.items()}
+        coupled = {name: self.couplings[members].any(axis=0) for name, members in self.blocks.items()}
         baths = {b: (self.energies[k], self.couplings[self.blocks[b]][:, k]) for b, k in coupled.items()}
         return two_body(self.tensor, modes), h_loc0, baths
 
@@ -42,7 +42,7 @@ class Model:
 
     def in_blocks(self, count):
         parts = np.split(np.arange(len(self.levels)), count)
-        return replace(self, blocks={f"block {k}": own for k, own in enumerate(parts)})
+        return replace(self, blocks={f"block {k}": members for k, members in enumerate(parts)})
 
     def rotated(self, u):
         """In one block, with the columns of `u` as the orbitals."""

@@ -200,10 +200,12 @@ def test_a_mesh_that_misses_the_quasiparticle_peak_is_warned_of():
 
 def test_a_window_that_misses_zero():
     omega, problem = np.linspace(-3.7, 5.3, 402), anderson(2, -0.7, BETHE)
-    result, own = solve(problem, omega, **QUICK), solve(problem, **QUICK)
+    result, on_default_mesh = solve(problem, omega, **QUICK), solve(problem, **QUICK)
     assert np.array_equal(result.omega, omega)
     assert result.g["up"].shape == result.sigma["up"].shape == (402, 1, 1)
-    np.testing.assert_allclose(spectrum(result), np.interp(omega, own.omega, spectrum(own)), atol=2e-3)
+    np.testing.assert_allclose(
+        spectrum(result), np.interp(omega, on_default_mesh.omega, spectrum(on_default_mesh)), atol=2e-3
+    )
 
 
 @pytest.mark.parametrize("level", [30.0, -32.0])

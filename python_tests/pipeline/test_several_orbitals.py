@@ -48,10 +48,12 @@ def test_the_variance_and_the_friedel_value(orbitals, u, j):
 def test_the_accurate_preset_changes_little(orbitals, u, j):
     default, accurate = solved(orbitals, u, j), solved(orbitals, u, j, "accurate")
     mesh = np.union1d(default.omega, accurate.omega)
-    spectra = [np.interp(mesh, own.omega, spectrum(own, "up_0"), 0, 0) for own in (default, accurate)]
+    spectra = [
+        np.interp(mesh, solved.omega, spectrum(solved, "up_0"), 0, 0) for solved in (default, accurate)
+    ]
     within("∫|δA|", trapezoid(np.abs(spectra[0] - spectra[1]), mesh), 0.03)
     frequencies = np.geomspace(0.03, 30, 30)
-    dynamic = [sigma(own, frequencies) + half_filling(orbitals, u, j) for own in (default, accurate)]
+    dynamic = [sigma(solved, frequencies) + half_filling(orbitals, u, j) for solved in (default, accurate)]
     within("Σ(iω)", np.abs(dynamic[0] / dynamic[1] - 1).max(), 0.05)
 
 

@@ -69,7 +69,9 @@ def test_faint_noise_gives_the_clean_answer(route, mesh):
     def solved(size):
         values = BETHE(mesh) * UNIT + noise(size, mesh.size, 2, 2)
         delta = getattr(Hybridization, route)(mesh.real + mesh.imag, values)
-        return solve(Problem(REPULSION, {"b": noise(size, 2, 2) - 0.8 * UNIT}, {"b": delta}), [0.0], **QUICK)
+        problem = Problem(REPULSION, {"b": noise(size, 2, 2) - 0.8 * UNIT}, {"b": delta})
+        # With the fast preset's sizes, rounding alone changes the selection enough to move G by up to 1e-4.
+        return solve(problem, [0.0], configurations=8000, scol_configurations=500, lanczos_steps=180, **QUICK)
 
     clean, noisy = solved(0), solved(1e-10)
     np.testing.assert_allclose(noisy.g_at(Z)["b"], clean.g_at(Z)["b"], atol=1e-4)

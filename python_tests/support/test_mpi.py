@@ -171,7 +171,7 @@ keep(statuses)
 def test_a_launcher_without_mpi4py_is_warned_of():
     script = (
         "import sys; sys.modules['mpi4py'] = None\n"
-        "from triqs_nqs.parallel.launcher import communicator; assert communicator() is None"
+        "from triqs_nqs.support.launcher import communicator; assert communicator() is None"
     )
     environment = os.environ | {"SLURM_STEP_NUM_TASKS": "4"}
     done = subprocess.run(

@@ -7,9 +7,11 @@ String = tuple[tuple[int, ...], tuple[int, ...]]
 
 
 def adjoint(string: String) -> String:
-    return string[1][::-1], string[0][::-1]
+    """Return the Hermitian conjugate: (c†_a c†_b c_y c_z)† = c†_z c†_y c_b c_a."""
+    creators, annihilators = string
+    return annihilators[::-1], creators[::-1]
 
 
 def members(sets: np.ndarray, size: int) -> np.ndarray:
-    """[k, i] is bit i of the number sets[k]."""
+    """Unpack sets of `size` orbitals that are stored as bit masks: element [k, i] is bit i of sets[k]."""
     return (sets[:, None] >> np.arange(size)) & 1

@@ -1,4 +1,4 @@
-"""The numbering of the modes of impurity and bath."""
+"""The numbering of the modes, which are the spin-orbitals of impurity and bath together."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,40 +12,55 @@ Sites = tuple[tuple[int, ...], ...]  # the sites of one channel's chain, each a 
 
 @dataclass(frozen=True)
 class Layout:
-    """Which mode is which. Each channel has consecutive modes: its impurity orbitals, then its bath."""
+    """The numbers of the modes. Each channel has consecutive ones: its impurity orbitals, then its bath."""
 
-    orbitals: tuple[tuple[int, ...], ...]  # by channel, in the impurity's own numbering
-    bath_sizes: tuple[int, ...]
+    orbitals: tuple[tuple[int, ...], ...]  # the orbitals of each channel, as the impurity numbers them
+    bath_sizes: tuple[int, ...]  # the number of bath levels in each channel
 
     @cached_property
     def channels(self) -> list[np.ndarray]:
-        sizes = [len(own) + bath for own, bath in zip(self.orbitals, self.bath_sizes, strict=True)]
+        """The modes of each channel."""
+        sizes = [
+            len(orbitals) + bath_size
+            for orbitals, bath_size in zip(self.orbitals, self.bath_sizes, strict=True)
+        ]
         return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
 
     @cached_property
     def impurity(self) -> np.ndarray:
         """The mode of each impurity orbital."""
-        modes = np.empty(sum(map(len, self.orbitals)), int)
-        for own, channel in zip(self.orbitals, self.channels, strict=True):
-            modes[list(own)] = channel[: len(own)]
-        return modes
+        mode_of_orbital = np.empty(sum(map(len, self.orbitals)), int)
+        for orbitals, modes in zip(self.orbitals, self.channels, strict=True):
+            mode_of_orbital[list(orbitals)] = modes[: len(orbitals)]
+        return mode_of_orbital
 
     @property
     def modes(self) -> int:
+        """The number of modes."""
         return self.impurity.size + sum(self.bath_sizes)
 
     def bath(self, channel: int) -> np.ndarray:
+        """Return the bath modes of one channel."""
         return self.channels[channel][len(self.orbitals[channel]) :]
 
     def place(self, string: String) -> String:
-        """A string of impurity orbitals, as a string of modes."""
-        creators, annihilators = (tuple(int(self.impurity[i]) for i in part) for part in string)
-        return creators, annihilators
+        """Translate a string of impurity orbitals into the same string of modes."""
+        creators, annihilators = string
+        creator_modes = tuple(int(self.impurity[i]) for i in creators)
+        annihilator_modes = tuple(int(self.impurity[i]) for i in annihilators)
+        return creator_modes, annihilator_modes
 
     def impurity_states(self, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The impurity's filling as a number, and the sign of moving its creators to the front."""
-        local = filled[:, self.impurity].astype(int)
-        bath_before = np.cumsum(filled & ~np.isin(np.arange(self.modes), self.impurity), axis=1)
-        inverted = np.triu(self.impurity[:, None] > self.impurity[None, :]).astype(int)
-        swaps = np.sum(local * (bath_before[:, self.impurity] + local @ inverted), axis=1)
-        return local @ (1 << np.arange(local.shape[1])), (-1) ** swaps
+        """Factor each configuration, a row of `filled`, into sign × |impurity state> |bath state>.
+
+        Returns the impurity states, in which bit i is the occupation of orbital i, and the signs. A sign is
+        that of moving the impurity's creators to the front, in rising order of their orbitals.
+        """
+        occupations = filled[:, self.impurity].astype(int)
+        is_bath = ~np.isin(np.arange(self.modes), self.impurity)
+        bath_electrons_passed = np.cumsum(filled & is_bath, axis=1)[:, self.impurity]
+        out_of_order = np.triu(self.impurity[:, None] > self.impurity[None, :]).astype(int)
+        impurity_electrons_passed = occupations @ out_of_order
+        swaps = np.sum(occupations * (bath_electrons_passed + impurity_electrons_passed), axis=1)
+        states = occupations @ (1 << np.arange(occupations.shape[1]))
+        return states, (-1) ** swaps

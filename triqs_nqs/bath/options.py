@@ -8,11 +8,13 @@ from ..support.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class BathOptions:
+    """The grid of Wilson's discretisation, and the size to which a bath is compressed."""
+
     wilson_lambda: float = option(2.0, above=1)  # Λ, the ratio of successive intervals near zero
-    z_shifts: int = option(2)  # discretisations to average over
+    z_shifts: int = option(2)  # the number of shifted grids to average over
     lowest_energy: float = option(3e-5)  # where the logarithmic grid ends, over the bath's width
     band_intervals: int = option(8, at_least=0)  # further intervals, shared out by weight
-    most_levels: int = option(64, keyword="bath_levels", at_least=8)  # for each orbital
+    most_levels: int = option(64, keyword="bath_levels", at_least=8)  # bath levels for each orbital
 
     def __post_init__(self) -> None:
         if self.lowest_energy >= 1:

@@ -9,20 +9,29 @@ from scipy.integrate import trapezoid
 from ..support.compilation import kernel
 from ..support.hermitian import hermitian_part
 
-_FINE_MESH = 2500  # points
-_THINNING_ERROR = 3e-7  # over the largest density
+# A table of ρ ends in a ramp to zero over this fraction of its last step, which adds next to no weight.
+_RAMP = 1e-4
+# Evaluating F costs time for each point of the mesh, so a mesh with more points than this is thinned.
+_FINE_MESH = 2500
+_THINNING_PASSES = 8  # each removes up to half of the points
+_THINNING_ERROR = 3e-7  # the most that one pass changes ρ, over its largest value
+# Where (half a step of the mesh / its distance from z)² is smaller, the closed form of the transform
+# cancels. Its series is accurate there, and faster.
+_SERIES_BELOW = 1e-3
+# Pairs of a frequency and a point of the mesh that are evaluated at once, which bounds the memory.
+_PAIRS_AT_ONCE = 500_000
 
 
 def spectral_density(retarded: np.ndarray) -> np.ndarray:
-    """i (F − F†) / 2π of a stack of matrices."""
+    """Return ρ = i (F − F†) / 2π for a stack of retarded matrices F. It is real if its elements are."""
     return np.real_if_close(hermitian_part(1j * retarded) / np.pi, tol=1e-300)
 
 
 def interpolate(omega: np.ndarray, mesh: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Linear interpolation of a stack of matrices on a rising mesh; zero outside it."""
-    columns = values.reshape(mesh.size, -1).T
-    parts = [np.interp(omega, mesh, column, left=0.0, right=0.0) for column in columns]
-    return np.stack(parts, axis=-1).reshape(omega.size, *values.shape[1:])
+    """Interpolate `values`, a stack of matrices on a rising `mesh`, linearly to `omega`; zero outside it."""
+    elements = values.reshape(mesh.size, -1).T
+    interpolated = [np.interp(omega, mesh, element, left=0.0, right=0.0) for element in elements]
+    return np.stack(interpolated, axis=-1).reshape(omega.size, *values.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,77 +43,100 @@ class Continuum:
 
     @staticmethod
     def from_samples(mesh: np.ndarray, density: np.ndarray) -> "Continuum":
-        """With a steep ramp to zero at each end, which keeps the real part finite there."""
-        ramps = 1e-4 * np.diff(mesh)[[0, -1]]
-        padded = np.concatenate([mesh[:1] - ramps[0], mesh, mesh[-1:] + ramps[1]])
-        return Continuum(padded, np.pad(density, ((1, 1), (0, 0), (0, 0))))
+        """Return the continuum of a table of ρ, with one more point at each end.
+
+        These points make a steep ramp to zero, which keeps the real part finite at the ends of the table.
+        """
+        steps = np.diff(mesh)
+        first = mesh[:1] - _RAMP * steps[0]
+        last = mesh[-1:] + _RAMP * steps[-1]
+        return Continuum(np.concatenate([first, mesh, last]), np.pad(density, ((1, 1), (0, 0), (0, 0))))
 
     @property
     def size(self) -> int:
+        """The number n of orbitals."""
         return self.density.shape[1]
 
     @property
     def weight(self) -> np.ndarray:
-        """The coefficient of 1/z at large z."""
+        """The matrix ∫ρ dx, which is the coefficient of 1/z at large z."""
         return np.asarray(trapezoid(self.density, self.mesh, axis=0))
 
     @property
     def width(self) -> float:
-        """Twice the mean of |ω|: the half-bandwidth of a flat band, and blind to thin tails."""
+        """Twice the mean of |ω| under tr ρ. It is a flat band's half-bandwidth, and ignores thin tails."""
         distances, weights = self.segments()
         return 2 * float(np.average(distances, weights=weights))
 
     def segments(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distance from zero and the weight of each step of the mesh."""
+        """Return |ω| at the middle of each step of the mesh, and ∫ tr ρ over it. Steps are split at zero."""
         mesh = np.union1d(self.mesh, np.clip(0.0, self.mesh[0], self.mesh[-1]))
         trace = np.interp(mesh, self.mesh, np.trace(self.density, axis1=1, axis2=2).real)
-        return np.abs(mesh[1:] + mesh[:-1]) / 2, np.diff(mesh) * (trace[1:] + trace[:-1]) / 2
+        distances = np.abs(mesh[1:] + mesh[:-1]) / 2
+        weights = np.diff(mesh) * (trace[1:] + trace[:-1]) / 2
+        return distances, weights
 
     @cached_property
     def _thinned(self) -> tuple[np.ndarray, np.ndarray]:
-        """A very fine mesh without the points that interpolation restores: the transform costs per point."""
-        mesh, flat = self.mesh.astype(float), self.density.reshape(self.mesh.size, -1).astype(complex)
-        tolerance = _THINNING_ERROR * np.abs(flat).max()
-        for first in (1, 2) * 4:
-            if mesh.size > _FINE_MESH:
-                k = np.arange(first, mesh.size - 1, 2)
-                share = ((mesh[k] - mesh[k - 1]) / (mesh[k + 1] - mesh[k - 1]))[:, None]
-                error = np.abs(flat[k - 1] + share * (flat[k + 1] - flat[k - 1]) - flat[k]).max(axis=1)
-                mesh, flat = (np.delete(x, k[error <= tolerance], axis=0) for x in (mesh, flat))
-        return mesh, flat
+        """The mesh and ρ, as (m, n²), without those points of a fine mesh that interpolation restores."""
+        mesh = self.mesh.astype(float)
+        elements = self.density.reshape(self.mesh.size, -1).astype(complex)
+        tolerance = _THINNING_ERROR * np.abs(elements).max()
+        for thinning_pass in range(_THINNING_PASSES):
+            if mesh.size <= _FINE_MESH:
+                break
+            # Odd and even points take turns, so that both neighbours of a point stay when it goes.
+            candidates = np.arange(1 + thinning_pass % 2, mesh.size - 1, 2)
+            redundant = candidates[_interpolation_errors(mesh, elements, candidates) <= tolerance]
+            mesh = np.delete(mesh, redundant, axis=0)
+            elements = np.delete(elements, redundant, axis=0)
+        return mesh, elements
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        """(n_z, n, n); retarded where z is real."""
-        mesh, flat = self._thinned
-        chunks = np.array_split(z.astype(complex), 1 + z.size * mesh.size // 500_000)
-        values = np.concatenate([hat_transforms(chunk, mesh) @ flat for chunk in chunks])
+        """Return F(z), with shape (n_z, n, n). Where z is real, this is the retarded function."""
+        mesh, elements = self._thinned
+        chunks = np.array_split(z.astype(complex), 1 + z.size * mesh.size // _PAIRS_AT_ONCE)
+        values = np.concatenate([hat_transforms(chunk, mesh) @ elements for chunk in chunks])
         values = values.reshape(z.size, self.size, self.size)
         # On the axis the absorptive part is known exactly; the sum would leave rounding of either sign.
-        real = z.imag == 0
-        exact = interpolate(z.real[real], self.mesh, self.density)
-        values[real] = hermitian_part(values[real]) - 1j * np.pi * exact
+        on_axis = z.imag == 0
+        density = interpolate(z.real[on_axis], self.mesh, self.density)
+        values[on_axis] = hermitian_part(values[on_axis]) - 1j * np.pi * density
         return values
+
+
+def _interpolation_errors(mesh: np.ndarray, elements: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return how far the `elements` at each of `points` lie from the line through its neighbours."""
+    before = points - 1
+    after = points + 1
+    fraction = (mesh[points] - mesh[before]) / (mesh[after] - mesh[before])
+    on_line = elements[before] + fraction[:, None] * (elements[after] - elements[before])
+    return np.abs(on_line - elements[points]).max(axis=1)
 
 
 @kernel()
 def hat_transforms(z: np.ndarray, mesh: np.ndarray) -> np.ndarray:
-    """∫ dx hat_j(x) / (z − x) for the hat function of every mesh point j."""
+    """Return ∫ dx hat_j(x) / (z − x) as [z, j], where hat_j is 1 at point j and 0 at all other points.
+
+    On a step of the mesh with the middle c and the half-width h, let u = h / (z − c). The two hats there are
+    (1 ∓ (x − c)/h) / 2. They give even ∓ odd, with even = artanh u and odd = artanh(u)/u − 1.
+    """
     result = np.zeros((z.size, mesh.size), np.complex128)
     for row in range(z.size):
-        # The logarithms of neighbouring segments cancel at a mesh point; keep each of them finite.
-        point = z[row] if z[row].imag != 0 else complex(z[row].real, 1e-100)
+        # The logarithms of neighbouring steps cancel at a mesh point; keep each of them finite.
+        frequency = z[row] if z[row].imag != 0 else complex(z[row].real, 1e-100)
         for j in range(mesh.size - 1):
-            half = (mesh[j + 1] - mesh[j]) / 2
-            offset = (point - mesh[j]) - half
-            distance = offset.real**2 + offset.imag**2
-            if half * half < 1e-3 * distance:  # far away the closed form cancels, and its series is faster
-                u = offset.conjugate() * (half / distance)
+            half_step = (mesh[j + 1] - mesh[j]) / 2
+            offset = (frequency - mesh[j]) - half_step
+            squared_distance = offset.real**2 + offset.imag**2
+            if half_step * half_step < _SERIES_BELOW * squared_distance:
+                u = offset.conjugate() * (half_step / squared_distance)
                 u2 = u * u
-                tilt = u2 * (1 / 3 + u2 * (1 / 5 + u2 * (1 / 7)))
-                level = u * (1 + tilt)
+                odd = u2 * (1 / 3 + u2 * (1 / 5 + u2 * (1 / 7)))
+                even = u * (1 + odd)
             else:
-                level = (np.log(point - mesh[j]) - np.log(point - mesh[j + 1])) / 2
-                tilt = level * offset / half - 1
-            result[row, j] += level - tilt
-            result[row, j + 1] += level + tilt
+                even = (np.log(frequency - mesh[j]) - np.log(frequency - mesh[j + 1])) / 2
+                odd = even * offset / half_step - 1
+            result[row, j] += even - odd
+            result[row, j + 1] += even + odd
     return result

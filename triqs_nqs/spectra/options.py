@@ -8,6 +8,8 @@ from ..support.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class SpectrumOptions:
+    """The width of the log-Gaussian that replaces each pole on the real axis."""
+
     broadening: float = option(0.3)  # α: a pole of Σ at ω gets the width α|ω|
 
     def __post_init__(self) -> None:

@@ -1,143 +1,120 @@
 """Dyson's equation on the real axis, where poles need a width, and a mesh that resolves its solution."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 from scipy.integrate import trapezoid
 
-from ..support.hermitian import conjugate_transpose, hermitian_part
+from .bound_states import with_damped_bound_states
 from .broadening import broaden, broaden_bath
 from .continuum import Continuum
 from .dyson import Dyson
 from .poles import Poles
 from .self_energy import SelfEnergy
 
-# All over the energy scale.
-_FLOOR = 1e-5  # below it, broadening is linear
-_GAP_POLE_WIDTH = 1e-6
-_UNDAMPED = 1e-4  # a peak of G with less damping is a bound state
-_SMALLEST_BOUND_STATE_WIDTH = 1e-3
-_DEGENERATE = 1e-6
+# Fractions of the energy scale.
+_FLOOR = 1e-5  # below it the broadening and the mesh are linear, since a logarithm never reaches zero
+_GAP_POLE_WIDTH = 1e-6  # poles of Σ in the gap of G stay sharp; this width only keeps Σ finite on them
 
-_BOUND_STATE_WIDTH = 0.05  # relative to its energy
-_DAMPING_RANGE = 15  # in widths; the cut-off costs about 10⁻⁴ of the weight
-_WEIGHT_PER_INTERVAL = 2e-7  # the error of the trapezoid rule at which the mesh is fine enough
-_REFINEMENTS = 24
+# The first mesh, which is refined later.
+_POINTS_PER_SIDE = 450
+_TAIL_WEIGHT = 1e-6  # the fraction of a continuum's weight that need not lie on it
+_EXTENT_MARGIN = 1.2  # it reaches this factor beyond the rest of that weight,
+_SPECTRUM_MARGIN = 1.5  # this factor beyond the estimated extent of A,
+_LEAST_EXTENT = 0.1  # and a further fraction of the energy scale, so that it never shrinks to a point
+
+# An interval is halved while the trapezoid rule errs on it by about this much of an orbital's weight.
+_WEIGHT_PER_INTERVAL = 2e-7
+_MOST_REFINEMENTS = 24  # ends the halving at a jump or a singularity
 
 
 class Weights(NamedTuple):
-    """Of the spectrum, per orbital."""
+    """Integrals of the spectral function A(ω) = −Im tr G(ω) / (π n), where n counts the orbitals."""
 
-    total: float
-    filled: float
+    total: float  # over all ω; it should be 1
+    filled: float  # over ω ≤ 0; it should be the mean occupation
 
 
 def on_real_axis(
     dyson: Dyson, sigma: SelfEnergy, baths: Mapping[str, Poles | Continuum], width: float, scale: float
 ) -> tuple[Dyson, np.ndarray]:
-    """The equation with broadened Σ and baths, and a mesh that covers all of their weight."""
+    """Return Dyson's equation with Σ and the baths broadened, and a mesh that covers all of their weight.
+
+    `width` is the relative broadening α, and `scale` the energy scale. Poles of Σ in the gap of G stay
+    sharp, and δ-peaks of G get a damping.
+    """
     floor = _FLOOR * scale
-    continuum, sharp = (
-        broaden(sigma.poles.select(~sigma.in_gap), width, floor),
-        sigma.poles.select(sigma.in_gap),
-    )
-    # Blocks often share one bath, which Dyson then evaluates once.
-    widened = {b: broaden_bath(b, width, floor) if isinstance(b, Poles) else b for b in set(baths.values())}
-    smooth = {name: widened[bath] for name, bath in baths.items()}
+    sigma_continuum = broaden(sigma.poles.select(~sigma.in_gap), width, floor)
+    gap_poles = sigma.poles.select(sigma.in_gap)
+    smooth_baths = _smooth_baths(baths, width, floor)
 
     def smooth_sigma(omega: np.ndarray) -> np.ndarray:
-        return sigma.static + continuum(omega) + sharp(omega + 1j * _GAP_POLE_WIDTH * scale)
+        return sigma.static + sigma_continuum(omega) + gap_poles(omega + 1j * _GAP_POLE_WIDTH * scale)
 
-    dyson = replace(dyson, deltas=dict(smooth), sigma=smooth_sigma)
-    spread = np.sqrt(sum(np.trace(f.weight).real for f in (sigma.poles, *baths.values())))
-    top = 1.5 * (np.linalg.norm(dyson.levels + sigma.static, 2) + spread) + 0.1 * scale
-    top = max(top, *(_extent(f) for f in (continuum, *smooth.values())))
-    side = floor * np.sinh(np.linspace(0, np.arcsinh(top / floor), 450))
-    mesh = np.concatenate([-side[:0:-1], side])
-    return _with_damped_bound_states(dyson, mesh, scale)
+    broadened = replace(dyson, deltas=dict(smooth_baths), sigma=smooth_sigma)
+    extents = [_extent_of_spectrum(dyson.levels, sigma, baths.values(), scale)]
+    extents += [_extent_of_continuum(continuum) for continuum in (sigma_continuum, *smooth_baths.values())]
+    positive = floor * np.sinh(np.linspace(0, np.arcsinh(max(extents) / floor), _POINTS_PER_SIDE))
+    mesh = np.concatenate([-positive[:0:-1], positive])
+    return with_damped_bound_states(broadened, mesh, scale)
 
 
 def resolving_mesh(dyson: Dyson, mesh: np.ndarray) -> tuple[np.ndarray, Weights]:
-    """Halve intervals until the trapezoid rule integrates A."""
-
-    def spectrum(omega: np.ndarray) -> np.ndarray:
-        green = np.linalg.inv(dyson.inverse_green(omega))
-        return -np.trace(green, axis1=1, axis2=2).imag / (np.pi * len(dyson.levels))
-
-    values, rough = spectrum(mesh), np.arange(mesh.size - 1)
-    for _ in range(_REFINEMENTS):
-        if not rough.size:
+    """Halve the intervals of `mesh` until the trapezoid rule integrates A. Return it and A's weights."""
+    spectrum = _spectral_function(dyson, mesh)
+    unchecked = np.arange(mesh.size - 1)  # intervals, by their left point
+    for _ in range(_MOST_REFINEMENTS):
+        if not unchecked.size:
             break
-        middles = (mesh[rough] + mesh[rough + 1]) / 2
-        added = spectrum(middles)
-        errors = np.abs(added - (values[rough] + values[rough + 1]) / 2) * np.diff(mesh)[rough]
-        split = errors > _WEIGHT_PER_INTERVAL
-        mesh, values = (
-            np.insert(old, rough[split] + 1, new[split]) for old, new in ((mesh, middles), (values, added))
-        )
-        first_halves = rough[split] + np.arange(split.sum())
-        rough = np.sort(np.concatenate([first_halves, first_halves + 1]))
-    return mesh, Weights(float(trapezoid(values, mesh)), float(trapezoid(values[mesh <= 0], mesh[mesh <= 0])))
-
-
-def _extent(continuum: Continuum) -> float:
-    """The frequency beyond which there is next to no weight."""
-    density = np.trace(continuum.density, axis1=1, axis2=2).real * np.gradient(continuum.mesh)
-    order = np.argsort(-np.abs(continuum.mesh))
-    inside = np.cumsum(density[order]) > 1e-6 * density.sum()
-    return 1.2 * float(np.abs(continuum.mesh[order][inside]).max(initial=0))
-
-
-def _with_damped_bound_states(dyson: Dyson, mesh: np.ndarray, scale: float) -> tuple[Dyson, np.ndarray]:
-    """Couple each δ-peak of G to a damped level of its own: it gets a width, and keeps its weight."""
-    levels = np.linalg.eigvalsh(hermitian_part(dyson.inverse_green(mesh)))
-    dampers = []
-    for interval, band in np.argwhere((levels[:-1] < 0) & (levels[1:] >= 0)):
-        if damper := _damper(dyson, band, mesh[interval], mesh[interval + 1], scale):
-            dampers.append(damper)
-    if not dampers:
-        return dyson, mesh
-    positions, couplings = np.array([d[0] for d in dampers]), np.array([d[1] for d in dampers])
-
-    def damping(omega: np.ndarray) -> np.ndarray:
-        # Cut off, so that G is untouched elsewhere.
-        nearness = np.exp(
-            -(((omega.real[:, None] - positions.real) / (_DAMPING_RANGE * positions.imag)) ** 4)
-        )
-        return np.tensordot(nearness / (omega[:, None] - positions), couplings, axes=1)
-
-    nearby = (positions.real[:, None] + positions.imag[:, None] * np.linspace(-8, 8, 33)).ravel()
-    return replace(dyson, damping=damping), np.union1d(mesh, nearby)
-
-
-def _damper(
-    dyson: Dyson, band: int, left: float, right: float, scale: float
-) -> tuple[complex, np.ndarray] | None:
-    """The position and residue of the damped level, if this zero of Re G⁻¹ is a bound state."""
-
-    def level(omega: float) -> float:
-        return float(np.linalg.eigvalsh(hermitian_part(dyson.inverse_green(np.array([omega]))))[0, band])
-
-    energy = (
-        optimize.brentq(level, left, right, xtol=1e-12 * scale) if level(left) < 0 < level(right) else right
+        middles = (mesh[unchecked] + mesh[unchecked + 1]) / 2
+        at_middles = _spectral_function(dyson, middles)
+        interpolated = (spectrum[unchecked] + spectrum[unchecked + 1]) / 2
+        errors = np.abs(at_middles - interpolated) * np.diff(mesh)[unchecked]
+        too_wide = errors > _WEIGHT_PER_INTERVAL
+        halved = unchecked[too_wide]
+        mesh = np.insert(mesh, halved + 1, middles[too_wide])
+        spectrum = np.insert(spectrum, halved + 1, at_middles[too_wide])
+        first_halves = halved + np.arange(halved.size)  # each new point shifts the intervals after it
+        unchecked = np.sort(np.concatenate([first_halves, first_halves + 1]))
+    is_filled = mesh <= 0
+    weights = Weights(
+        total=float(trapezoid(spectrum, mesh)), filled=float(trapezoid(spectrum[is_filled], mesh[is_filled]))
     )
-    step = 1e-7 * scale
-    inverse = dyson.inverse_green(energy + step * np.array([0, -1, 1]))
-    values, vectors = np.linalg.eigh(hermitian_part(inverse[0]))
-    # Each state of a multiplet takes an equal share of all of it, since their directions are arbitrary.
-    multiplet = vectors[:, np.abs(values - values[band]) < _DEGENERATE * scale]
-    state = multiplet @ conjugate_transpose(multiplet) / multiplet.shape[1]
-    value, before, after = np.einsum("ij,wji->w", state, inverse)
-    slope = (after - before).real / (2 * step)  # the inverse of the peak's weight
-    if value.imag > _UNDAMPED * scale or not 0.5 < slope < 1e4:
-        return None
-    width = max(_BOUND_STATE_WIDTH * abs(energy), _SMALLEST_BOUND_STATE_WIDTH * scale)
-    clearance = 2 * _DAMPING_RANGE
-    distances = clearance * width * np.geomspace(1e-3, 1, 25)  # stay clear of a nearby band edge
-    around = dyson.inverse_green(energy + np.concatenate([-distances, distances]))
-    in_band = np.einsum("ij,wji->w", state, around).imag.reshape(2, -1).max(axis=0) > 10 * _UNDAMPED * scale
-    width = min(width, distances[in_band].min(initial=np.inf) / clearance)
-    return energy - 1j * width, slope * width**2 / 2 * state
+    return mesh, weights
+
+
+def _spectral_function(dyson: Dyson, omega: np.ndarray) -> np.ndarray:
+    """Return A(ω) = −Im tr G(ω) / (π n)."""
+    green = np.linalg.inv(dyson.inverse_green(omega))
+    return -np.trace(green, axis1=1, axis2=2).imag / (np.pi * len(dyson.levels))
+
+
+def _smooth_baths(baths: Mapping[str, Poles | Continuum], width: float, floor: float) -> dict[str, Continuum]:
+    """Broaden the baths that are poles. Blocks that shared a bath still do, so Dyson evaluates it once."""
+    smooth = {
+        bath: broaden_bath(bath, width, floor) if isinstance(bath, Poles) else bath
+        for bath in set(baths.values())
+    }
+    return {name: smooth[bath] for name, bath in baths.items()}
+
+
+def _extent_of_spectrum(
+    levels: np.ndarray, sigma: SelfEnergy, baths: Iterable[Poles | Continuum], scale: float
+) -> float:
+    """Estimate the |ω| up to which A has weight, from its mean and its variance.
+
+    The mean is the levels plus the static Σ, and the variance is the weight of Σ and Δ together.
+    """
+    spread = np.sqrt(sum(np.trace(function.weight).real for function in (sigma.poles, *baths)))
+    farthest_level = np.linalg.norm(levels + sigma.static, 2)
+    return _SPECTRUM_MARGIN * (farthest_level + spread) + _LEAST_EXTENT * scale
+
+
+def _extent_of_continuum(continuum: Continuum) -> float:
+    """Return an |ω| beyond which the continuum has next to no weight."""
+    weights = np.trace(continuum.density, axis1=1, axis2=2).real * np.gradient(continuum.mesh)
+    inwards = np.argsort(-np.abs(continuum.mesh))
+    inside = np.cumsum(weights[inwards]) > _TAIL_WEIGHT * weights.sum()
+    return _EXTENT_MARGIN * float(np.abs(continuum.mesh[inwards][inside]).max(initial=0))

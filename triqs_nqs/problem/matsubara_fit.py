@@ -9,116 +9,195 @@ from ..spectra.poles import Poles
 from ..support.errors import InputError
 from ..support.hermitian import conjugate_transpose, hermitian_part
 from .loewner import discrete_bath
-from .smooth_fit import smooth_density
-from .tails import extrapolated_slope, limit_at_infinity, line_through, refuse_gross_slope, slope_doubts
+from .matrix_structure import with_near_equals_made_equal
+from .smooth_fit import SmoothFit, smooth_density
+from .tails import (
+    Limit,
+    extrapolated_slope,
+    limit_at_infinity,
+    line_through,
+    refuse_gross_slope,
+    slope_doubts,
+)
 
 # Fractions of max |Δ|.
-POOR_FIT = 0.02
-ROUNDING = 1e-8
-_ASYMMETRY = 6e-3
-_CONSTANT = 0.02  # a larger constant in Δ is refused
+POOR_FIT = 0.02  # a larger root-mean-square misfit gets a warning
+ROUNDING = 1e-8  # smaller elements and differences are rounding error, and must not break a symmetry
+_ASYMMETRY = 6e-3  # a smaller Δ(−iω) − Δ(iω)† is averaged away as noise, and a larger one is refused
+_CONSTANT = 0.02  # a larger constant in Δ is refused, because it belongs in h_loc0
 _LEVEL_ERROR = 1e-3  # a larger error of the levels that are read from G0 gets a warning
-# A fraction of the last frequency.
-_SUBTRACTION = 1e-12  # the rounding in iω − G0⁻¹
+
+# The rounding error of the difference iω − G0⁻¹, as a fraction of the last frequency.
+_SUBTRACTION_ERROR = 1e-12
+# Frequencies that agree to this fraction are the same, given with both signs.
+_SAME_FREQUENCY = 1e-12
+# Noise can reach this many times its root mean square, so only more than that is refused.
+_NOISE_MARGIN = 4
 
 
 class Fit(NamedTuple):
+    """The result of `fit_matsubara`."""
+
     spectrum: Poles | Continuum
     error: float  # the root-mean-square misfit over max |Δ|
-    levels: np.ndarray
-    doubts: tuple[str, ...]
+    levels: np.ndarray  # h, which is zero unless it was asked for
+    doubts: tuple[str, ...]  # what the user must be warned of
+
+
+class _Bath(NamedTuple):
+    """A fitted bath, and the terms of the data that its fit has left out."""
+
+    spectrum: Poles | Continuum
+    noise: float = 0.0
+    ignores_slope: bool = True
+    ignores_constant: bool = True
+    doubts: tuple[str, ...] = ()
 
 
 def fit_matsubara(omega_n: np.ndarray, data: np.ndarray, *, with_levels: bool = False) -> Fit:
-    """A causal spectrum for data = Δ(iω_n), of shape (n_w, n, n); `with_levels`, for data = h + Δ(iω_n).
+    """Fit a causal spectrum to `data` = Δ(iω_n), of shape (n_w, n, n).
 
-    A small term ∝ iω in the data is an error of normalisation, and is removed.
+    With `with_levels`, the data are h + Δ(iω_n), and the constant h is found too. A small term ∝ iω in the
+    data is an error of normalisation, and is removed. Both are first extrapolated from the tail, and then
+    corrected by what the fitted bath leaves over.
     """
     if not omega_n.all():
         raise InputError("omega_n contains 0, which is not a fermionic Matsubara frequency.")
-    levels, level_error = np.zeros(data.shape[1:]), 0.0
     if with_levels:
-        levels, level_error = limit_at_infinity(omega_n, hermitian_part(data))
-        if level_error == np.inf:
-            raise InputError("G0_iw has too few frequencies to tell the levels from Δ. Raise n_iw.")
-    omega, values = _fold(omega_n, data - levels, floor=_SUBTRACTION * with_levels * np.abs(omega_n).max())
+        levels, level_error = _levels_from_tail(omega_n, data)
+        subtraction_error = _SUBTRACTION_ERROR * np.abs(omega_n).max()
+    else:
+        levels = np.zeros(data.shape[1:])
+        level_error = 0.0
+        subtraction_error = 0.0
+
+    omega, values = _at_positive_frequencies(omega_n, data - levels, subtraction_error)
     slope = extrapolated_slope(omega, values)
-    values = values - np.multiply.outer(1j * omega, slope)
-    rounding = _SUBTRACTION * omega[-1] * (with_levels or np.abs(slope).max())
-    values[:, np.abs(values).max(axis=0) < rounding] = 0
+    values = _without_slope(omega, values, slope, with_levels)
     if not values.any():
         return Fit(Poles.empty(data.shape[1]), 0.0, levels, tuple(slope_doubts(slope)))
+    values = with_near_equals_made_equal(values, ROUNDING * np.abs(values).max())
+    bath = _fitted_bath(omega, values, slope, level_error)
 
-    values = _without_rounding(values)
-    spectrum: Poles | Continuum | None = discrete_bath(omega, values)
-    noise, sloped, decayed, doubts = 0.0, True, True, []
-    if spectrum is None:
-        refuse_gross_slope(slope)  # before the fit, which takes seconds
-        spectrum, noise, sloped, decayed = smooth_density(omega, values)
-        if level_error > _LEVEL_ERROR * np.abs(values).max():
-            doubts.append(
-                f"The levels read from the tail of G0_iw are uncertain by {level_error:.1g}. Raise n_iw, or "
-                "give Δ and h_loc0 themselves."
-            )
-        elif not decayed and spectrum.density.any() and spectrum.width > omega[-1]:
-            doubts.append(
-                f"The Matsubara mesh ends at ω = {omega[-1]:.3g}, before Δ has fallen off, so the bath is "
-                "uncertain at higher energies. Raise n_iw."
-            )
-    constant, further_slope = line_through(omega, values - spectrum(1j * omega))
-    slope = slope + sloped * further_slope
-    doubts += slope_doubts(slope)
-    if decayed and with_levels:
-        levels = levels + _if_significant(constant, ROUNDING * np.abs(values).max() + noise)
-    elif decayed and np.abs(constant).max() > _CONSTANT * np.abs(values).max() + 4 * noise:
-        raise InputError(
-            f"Δ(iω_n) tends to a constant of size {np.abs(constant).max():.3g}, and must tend to zero. "
-            "The constant belongs in h_loc0."
-        )
+    constant, remaining_slope = line_through(omega, values - bath.spectrum(1j * omega))
+    if bath.ignores_slope:
+        slope = slope + remaining_slope
+    doubts = [*bath.doubts, *slope_doubts(slope)]
+    if bath.ignores_constant:
+        largest = np.abs(values).max()
+        if with_levels:
+            levels = levels + _if_significant(constant, ROUNDING * largest + bath.noise)
+        else:
+            _refuse_constant(constant, _CONSTANT * largest + _NOISE_MARGIN * bath.noise)
 
     delta = data - levels - np.multiply.outer(1j * omega_n, slope)
-    error = float(np.sqrt(np.mean(np.abs(spectrum(1j * omega_n) - delta) ** 2)) / np.abs(delta).max())
+    misfit = bath.spectrum(1j * omega_n) - delta
+    error = float(np.sqrt(np.mean(np.abs(misfit) ** 2)) / np.abs(delta).max())
     if error > POOR_FIT:
         doubts.append(
             f"The causal fit misses Δ(iω_n) by {error:.2g} of max |Δ| (root mean square). The data are very "
             "noisy, or are not those of a causal function with Δ(−iω) = Δ(iω)†."
         )
-    return Fit(spectrum, error, levels, tuple(doubts))
-
-
-def _if_significant(correction: np.ndarray, noise: float) -> np.ndarray:
-    """A correction within the noise could only break a symmetry."""
-    return correction * (np.abs(correction).max() > noise)
+    return Fit(bath.spectrum, error, levels, tuple(doubts))
 
 
 def beyond_noise(defects: np.ndarray, largest: float) -> list[int]:
-    """Where Δ is least Hermitian, if that is more than a fit should average away."""
+    """Return the index of the largest of the `defects` in Δ's Hermiticity, or [] if they are only noise.
+
+    They are noise if their root mean square, and what an outlier exceeds the noise by, are both small next
+    to `largest`, which is max |Δ|.
+    """
     typical = np.sqrt(np.mean(defects**2))
-    if max(typical, defects.max() - 4 * typical) <= _ASYMMETRY * largest:
+    outlier = defects.max() - _NOISE_MARGIN * typical
+    if max(typical, outlier) <= _ASYMMETRY * largest:
         return []
     return [int(k) for k in np.unravel_index(defects.argmax(), defects.shape)]
 
 
-def _without_rounding(values: np.ndarray) -> np.ndarray:
-    """Elements that nearly vanish or agree are made to: the fit would amplify the rest into an asymmetry."""
-    columns = [np.zeros(len(values)), *values.reshape(len(values), -1).T]
-    tolerance = ROUNDING * np.abs(values).max()
-    twins = (next(first for first in columns if np.abs(first - own).max() < tolerance) for own in columns[1:])
-    return np.stack(list(twins), axis=1).reshape(values.shape)
+def _levels_from_tail(omega_n: np.ndarray, data: np.ndarray) -> Limit:
+    """Return h and its error, as the limit of the Hermitian part of h + Δ(iω_n)."""
+    limit = limit_at_infinity(omega_n, hermitian_part(data))
+    if limit.error == np.inf:
+        raise InputError("G0_iw has too few frequencies to tell the levels from Δ. Raise n_iw.")
+    return limit
 
 
-def _fold(omega_n: np.ndarray, delta: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    """The data at positive frequencies, averaged where both signs were given. Below `floor` is rounding."""
-    size = np.abs(omega_n)
-    order = np.argsort(size)
+def _at_positive_frequencies(
+    omega_n: np.ndarray, delta: np.ndarray, rounding: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rising |ω_n| and Δ there, by Δ(iω) = Δ(−iω)†, averaged where both signs were given.
+
+    If the two differ by more than noise and by more than `rounding`, this raises an InputError.
+    """
+    order = np.argsort(np.abs(omega_n))
+    omega = np.abs(omega_n)[order]
     values = np.where((omega_n > 0)[:, None, None], delta, conjugate_transpose(delta))[order]
-    starts = np.flatnonzero(np.diff(np.log(size[order]), prepend=-np.inf) > 1e-12)
-    counts = np.diff(starts, append=size.size)
+    starts = np.flatnonzero(np.diff(np.log(omega), prepend=-np.inf) > _SAME_FREQUENCY)
+    counts = np.diff(starts, append=omega.size)
     defects = np.abs(values[starts + counts - 1] - values[starts])
-    if worst := beyond_noise(defects, max(np.abs(values).max(), floor / _ASYMMETRY)):
-        at, *place = worst
+    worst = beyond_noise(defects, max(np.abs(values).max(), rounding / _ASYMMETRY))
+    if worst:
+        frequency, *element = worst
         raise InputError(
             f"The hybridisation is not Hermitian: Δ(−iω) − Δ(iω)† is {defects.max():.3g} at ω_n = "
-            f"{size[order][starts[at]]:g}, in element {place}."
+            f"{omega[starts[frequency]]:g}, in element {element}."
         )
-    return size[order][starts], np.add.reduceat(values, starts) / counts[:, None, None]
+    return omega[starts], np.add.reduceat(values, starts) / counts[:, None, None]
+
+
+def _without_slope(omega: np.ndarray, values: np.ndarray, slope: np.ndarray, with_levels: bool) -> np.ndarray:
+    """Subtract slope × iω, and set the elements to zero of which only rounding error is left."""
+    values = values - np.multiply.outer(1j * omega, slope)
+    # Data with levels come from iω − G0⁻¹, where a term of slope 1 has cancelled.
+    cancelled_slope = 1.0 if with_levels else np.abs(slope).max()
+    rounding = _SUBTRACTION_ERROR * omega[-1] * cancelled_slope
+    values[:, np.abs(values).max(axis=0) < rounding] = 0
+    return values
+
+
+def _fitted_bath(omega: np.ndarray, values: np.ndarray, slope: np.ndarray, level_error: float) -> _Bath:
+    """Return the discrete bath that reproduces the `values` if there is one, or else a smooth density."""
+    discrete = discrete_bath(omega, values)
+    if discrete is not None:
+        return _Bath(discrete)
+    refuse_gross_slope(slope)  # before the smooth fit, which takes seconds
+    smooth = smooth_density(omega, values)
+    return _Bath(
+        spectrum=smooth.continuum,
+        noise=smooth.noise,
+        ignores_slope=smooth.ignores_slope,
+        ignores_constant=smooth.has_decayed,
+        doubts=tuple(_short_mesh_doubts(omega, values, smooth, level_error)),
+    )
+
+
+def _short_mesh_doubts(
+    omega: np.ndarray, values: np.ndarray, smooth: SmoothFit, level_error: float
+) -> list[str]:
+    """Return a warning if the mesh ends too early to fix the levels, or the bath at high energy."""
+    if level_error > _LEVEL_ERROR * np.abs(values).max():
+        return [
+            f"The levels read from the tail of G0_iw are uncertain by {level_error:.1g}. Raise n_iw, or "
+            "give Δ and h_loc0 themselves."
+        ]
+    if not smooth.has_decayed and smooth.continuum.density.any() and smooth.continuum.width > omega[-1]:
+        return [
+            f"The Matsubara mesh ends at ω = {omega[-1]:.3g}, before Δ has fallen off, so the bath is "
+            "uncertain at higher energies. Raise n_iw."
+        ]
+    return []
+
+
+def _if_significant(correction: np.ndarray, noise: float) -> np.ndarray:
+    """Return the correction, or zero if it is within the noise and so could only break a symmetry."""
+    return correction if np.abs(correction).max() > noise else 0 * correction
+
+
+def _refuse_constant(constant: np.ndarray, tolerance: float) -> None:
+    """Raise an InputError if the constant in Δ exceeds `tolerance`."""
+    size = np.abs(constant).max()
+    if size > tolerance:
+        raise InputError(
+            f"Δ(iω_n) tends to a constant of size {size:.3g}, and must tend to zero. "
+            "The constant belongs in h_loc0."
+        )

@@ -21,9 +21,32 @@ _HERMITIAN_NOISE = 1e-6
 class Problem:
     """An Anderson impurity model, with G⁻¹(z) = z − h_loc0 − Δ(z) − Σ(z) in each block.
 
-    h_int: any Hermitian operator that conserves charge. Its one-body terms end up in Σ.
-    h_loc0: for each block, the matrix h of Σ h_ij c†_i c_j, with −μ in it. It defines the blocks.
-    delta: the hybridisation of each block.
+    The input is checked when the problem is made. A non-Hermitian part below 10⁻⁶ of the largest energy is
+    dropped as noise. The attributes hold the checked input, and cannot be reassigned.
+
+    Args:
+        h_int: The interaction: any Hermitian operator that conserves charge, from ``triqs_nqs.operators``
+            or from TRIQS, with the indices (block name, orbital). One-body terms are allowed, and end up
+            in Σ.
+        h_loc0: For each block name, the matrix h of the one-body term ``Σ_ij h_ij c†_i c_j``, with −μ in it.
+            A number will do for a block of one orbital. This defines the blocks and their sizes.
+        delta: For each block name, a :class:`Hybridization` of the block's size.
+
+    Attributes:
+        h_int: The Hermitian part of the interaction.
+        h_loc0: The Hermitian matrix of each block, as an array of shape ``(n, n)``.
+        delta: The hybridisation of each block, in the order of ``h_loc0``.
+
+    Raises:
+        InputError: If the blocks or their sizes do not match, a number is not finite, ``h_int`` or ``h_loc0``
+            is not Hermitian, ``h_int`` changes the charge or acts on an orbital that does not exist, or
+            there are more than 16 spin-orbitals.
+
+    Example:
+        >>> from triqs_nqs.operators import n
+        >>> bath = Hybridization.semicircle(half_bandwidth=1.0, coupling=0.5)
+        >>> h_int = 2.0 * n("up", 0) * n("down", 0)
+        >>> problem = Problem(h_int, {"up": -1.0, "down": -1.0}, {"up": bath, "down": bath})
     """
 
     h_int: Operator
@@ -34,56 +57,81 @@ class Problem:
         self, h_int: Operator, h_loc0: Mapping[str, ArrayLike], delta: Mapping[str, Hybridization]
     ) -> None:
         levels = _square_matrices(h_loc0)
-        count = sum(map(len, levels.values()))
-        remedy = f"The impurity alone would have {2.0 ** min(count, 1000):.3g} states."
-        limits.require_at_most("Spin-orbitals", count, limits.SPIN_ORBITALS, remedy)
+        _require_few_enough_orbitals(levels)
+        # The class is frozen, hence object.__setattr__.
         object.__setattr__(self, "delta", _matching_hybridizations(delta, levels))
-        object.__setattr__(self, "h_loc0", levels)
+        object.__setattr__(self, "h_loc0", levels)  # checked_operator reads the blocks from it
         interaction = checked_operator(self, "h_int", h_int)
-        scale = max(
-            *(np.abs(h).max() for h in levels.values()),
-            *(np.sqrt(np.abs(own.spectrum.weight).max()) for own in self.delta.values()),
-            *(abs(coefficient) for monomial, coefficient in interaction if monomial),
-        )
+        scale = _largest_energy(levels, self.delta, interaction)
         object.__setattr__(self, "h_loc0", {name: _hermitian(name, h, scale) for name, h in levels.items()})
         object.__setattr__(self, "h_int", _physical_interaction(interaction, scale))
 
     @cached_property
     def blocks(self) -> dict[str, np.ndarray]:
-        """The numbers of each block's orbitals, counting through all blocks."""
+        """For each block name, the numbers of its orbitals when those of all blocks are counted in order."""
         sizes = [len(h) for h in self.h_loc0.values()]
-        return dict(zip(self.h_loc0, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True))
+        orbitals = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        return dict(zip(self.h_loc0, orbitals, strict=True))
 
 
 def checked_operator(problem: Problem, name: str, operator: Operator | complex) -> Operator:
-    """The operator as ours, if it has finite coefficients and acts only on orbitals that exist."""
-    ours = as_operator(name, operator)
-    for monomial, coefficient in ours:
+    """Return the operator as an Operator, after checking its coefficients and its indices.
+
+    An InputError about `name` is raised unless it is finite and acts only on the problem's orbitals.
+    """
+    converted = as_operator(name, operator)
+    for monomial, coefficient in converted:
         if not np.isfinite(coefficient):
             raise InputError(f"{name} has a coefficient that is NaN or infinite.")
         for _, indices in monomial:
-            if len(indices) != 2:
-                raise InputError(f"{name} has the indices {indices}; they must be (block, orbital).")
-            block, orbital = indices
-            if not isinstance(block, str) or block not in problem.h_loc0:
-                raise unknown_name(f"block in {name}:", block, problem.h_loc0)
-            if orbital not in range(size := len(problem.h_loc0[block])):
-                raise InputError(
-                    f"Unknown index in {name}: {orbital!r} in block {block!r}, "
-                    f"whose orbitals are {list(range(size))}."
-                )
-    return ours
+            _require_known_orbital(problem, name, indices)
+    return converted
 
 
 def numbered_operator(problem: Problem, name: str, operator: Operator | complex) -> Operator:
-    """The checked operator, with the number of each orbital as its only index."""
-    return from_terms(
-        ([(creates, [problem.blocks[str(block)][int(i)]]) for creates, (block, i) in monomial], coefficient)
-        for monomial, coefficient in checked_operator(problem, name, operator)
-    )
+    """Return the checked operator with each (block, orbital) replaced by its number in `problem.blocks`."""
+    terms = []
+    for monomial, coefficient in checked_operator(problem, name, operator):
+        factors = []
+        for creates, (block, orbital) in monomial:
+            number = problem.blocks[str(block)][int(orbital)]
+            factors.append((creates, [number]))
+        terms.append((factors, coefficient))
+    return from_terms(terms)
+
+
+def _require_known_orbital(problem: Problem, name: str, indices: list[str | int]) -> None:
+    """Raise an InputError about the operator `name` unless `indices` are a (block, orbital) that exists."""
+    if len(indices) != 2:
+        raise InputError(f"{name} has the indices {indices}; they must be (block, orbital).")
+    block, orbital = indices
+    if not isinstance(block, str) or block not in problem.h_loc0:
+        raise unknown_name(f"block in {name}:", block, problem.h_loc0)
+    orbitals = range(len(problem.h_loc0[block]))
+    if orbital not in orbitals:
+        raise InputError(
+            f"Unknown index in {name}: {orbital!r} in block {block!r}, whose orbitals are {list(orbitals)}."
+        )
+
+
+def _require_few_enough_orbitals(levels: dict[str, np.ndarray]) -> None:
+    """Raise an InputError if the blocks hold more spin-orbitals than the package's limit."""
+    count = sum(map(len, levels.values()))
+    states = 2.0 ** min(count, 1000)  # a larger power would soon overflow
+    remedy = f"The impurity alone would have {states:.3g} states."
+    limits.require_at_most("Spin-orbitals", count, limits.SPIN_ORBITALS, remedy)
+
+
+def _largest_energy(levels: dict[str, np.ndarray], delta: dict[str, Hybridization], h_int: Operator) -> float:
+    """Return the largest of the levels, the couplings to the bath, and the non-constant terms of h_int."""
+    energies = [np.abs(h).max() for h in levels.values()]
+    energies += [np.sqrt(np.abs(hybridization.spectrum.weight).max()) for hybridization in delta.values()]
+    energies += [abs(coefficient) for monomial, coefficient in h_int if monomial]
+    return max(energies)
 
 
 def _square_matrices(h_loc0: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+    """Return each block of h_loc0 as a finite square array, or raise an InputError."""
     if not isinstance(h_loc0, Mapping) or not h_loc0 or not all(isinstance(name, str) for name in h_loc0):
         raise InputError("h_loc0 must be a dict from block names (strings) to matrices.")
     levels = {name: np.atleast_2d(finite_array(f"h_loc0[{name!r}]", h)) for name, h in h_loc0.items()}
@@ -94,6 +142,7 @@ def _square_matrices(h_loc0: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
 
 
 def _hermitian(name: str, h: np.ndarray, scale: float) -> np.ndarray:
+    """Return the Hermitian part of the block `name`. If the rest is more than noise, raise an InputError."""
     defect = np.abs(h - h.conj().T)
     if defect.max() > _HERMITIAN_NOISE * scale:
         place = np.argwhere(defect == defect.max())[0].tolist()
@@ -104,6 +153,7 @@ def _hermitian(name: str, h: np.ndarray, scale: float) -> np.ndarray:
 def _matching_hybridizations(
     delta: Mapping[str, Hybridization], levels: dict[str, np.ndarray]
 ) -> dict[str, Hybridization]:
+    """Return `delta` in the order of `levels`. If their blocks or sizes differ, raise an InputError."""
     if not isinstance(delta, Mapping):
         raise InputError("delta must be a dict from block names to Hybridization objects.")
     for name in delta:
@@ -123,13 +173,15 @@ def _matching_hybridizations(
 
 
 def _physical_interaction(h_int: Operator, scale: float) -> Operator:
-    """The Hermitian part, if that is all there is and it conserves charge."""
-    for term in h_int:
-        if 2 * sum(creates for creates, _ in term[0]) != len(term[0]):
-            raise InputError(
-                f"h_int must conserve charge, but has the pairing or source term {from_terms([term])}."
-            )
-    for term in h_int - dagger(h_int):
-        if abs(term[1]) > _HERMITIAN_NOISE * scale:
-            raise InputError(f"h_int is not Hermitian: h_int − h_int† has the term {from_terms([term])}.")
+    """Return the Hermitian part of h_int, after checking that it conserves charge and the rest is noise."""
+    for monomial, coefficient in h_int:
+        creators = sum(creates for creates, _ in monomial)
+        annihilators = len(monomial) - creators
+        if creators != annihilators:
+            term = from_terms([(monomial, coefficient)])
+            raise InputError(f"h_int must conserve charge, but has the pairing or source term {term}.")
+    for monomial, coefficient in h_int - dagger(h_int):
+        if abs(coefficient) > _HERMITIAN_NOISE * scale:
+            term = from_terms([(monomial, coefficient)])
+            raise InputError(f"h_int is not Hermitian: h_int − h_int† has the term {term}.")
     return (h_int + dagger(h_int)) / 2

@@ -1,228 +1,169 @@
 """A smooth, causal density for data on the imaginary axis.
 
-The density ρ(x) ⪰ 0 minimises χ²/2 + α ∫ dx w m tr [(ρ/m)^(1+1/p) p²/(p+1) − p ρ/m], with a default
-model m(x) and a stiffness w(x). For p → ∞ this is maximum entropy. A finite p lets ρ vanish exactly, in
-gaps and beyond band edges. The problem is strictly convex, so ρ moves continuously with the data.
+The data are averaged in logarithmic bins and fitted twice by `entropy_fit`. A rough fit of the trace finds
+where the weight lies. It gives the mesh and the default model of the second fit, which is of the whole
+matrix. Last, weight that cannot be told from noise is removed.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve
 from scipy.ndimage import gaussian_filter1d
 
-from ..spectra.continuum import Continuum, hat_transforms
+from ..spectra.continuum import Continuum
 from ..support.errors import InputError
 from ..support.hermitian import conjugate_transpose, hermitian_part
-from .loewner import coupled_blocks, parts_of
+from .entropy_fit import BinnedData, DefaultModel, fit_density
+from .matrix_structure import real_and_imaginary_parts, with_structure_of
 
-_POWER = 4  # p
-_SLACK = 0.4  # χ² may exceed that of the best causal fit by this fraction, for smoothness
-_SLOPED = 1.2  # a term ∝ iω is no chance if it lowers the misfit by this factor
-_MAX_UNKNOWNS = 3000  # of a Newton step; large dense blocks give up resolution to stay below it
-# The rest are fractions of max |Δ|.
+# Bins per factor e in ω. Δ(iω) is smooth in log ω, so their means keep the information at a fixed cost.
+_BINS_PER_E_FOLD = 12
+# The steps of the real mesh on each side of zero.
+_MESH_STEPS = 160
+# Im Δ has decayed if it ends this factor below its peak. Otherwise a constant looks like distant weight.
+_DECAY = 3
+# A term ∝ iω is no chance if leaving it free lowers the misfit by this factor.
+_SLOPE_GAIN = 1.2
+
+# The default model is the rough fit, blurred over this many points of the mesh so that it has no ripples,
+_BLUR = 8
+# plus a broad background with this fraction of the weight, since ρ must vanish where the model does.
+_BACKGROUND = 0.01
+
+# The least α of the penalty, relative to the kernel's largest squared singular value.
+_LEAST_ROUGH_PENALTY = 1e-10
+_LEAST_FINAL_PENALTY = 1e-13  # times n⁴: the last digits of a large matrix would take most of the time
+
+# Fractions of max |Δ|.
 _ACAUSAL = 0.05  # a larger Im Δ of the wrong sign is refused
 _ROUGH_MISFIT = 1e-5  # what the coarse mesh of the rough fit may leave by itself
 _GAP = 1e-5  # weight around ω = 0 that adds less to Δ is removed, even from noise-free data
 
-
-class Smooth(NamedTuple):
-    density: Continuum
-    noise: float  # that the misfit implies
-    sloped: bool  # whether a term ∝ iω is left out
-    decayed: bool  # whether Im Δ falls off within the mesh; only then is a constant left out
+# Weight is removed if it adds less to Δ than these multiples of the noise.
+_NOISE_IN_GAP = 4  # around ω = 0, where a trace of weight would turn a gap into a metal at T = 0
+_NOISE_IN_TAIL = 0.3  # far out, where it would only stretch the discretisation
 
 
-def smooth_density(omega: np.ndarray, values: np.ndarray) -> Smooth:
-    # Averages over logarithmic bins keep the information and make the cost independent of the mesh.
-    starts = np.flatnonzero(np.diff(np.floor(12 * np.log(omega / omega[0])), prepend=-1))
-    bins = np.split(omega, starts[1:])
-    counts = np.diff(starts, append=omega.size)
+class SmoothFit(NamedTuple):
+    """The result of `smooth_density`."""
+
+    continuum: Continuum
+    noise: float  # the noise of the data that the misfit implies
+    ignores_slope: bool  # whether a term ∝ iω was left out of the fit
+    has_decayed: bool  # whether Im Δ falls off within the mesh; only then was a constant left out
+
+
+class _RoughFit(NamedTuple):
+    """A first estimate of tr ρ / n."""
+
+    mesh: np.ndarray
+    density: np.ndarray  # positive everywhere
+    ignores_slope: bool
+
+
+def smooth_density(omega: np.ndarray, values: np.ndarray) -> SmoothFit:
+    """Fit a density ρ(x) ⪰ 0 to `values` = Δ(iω) = ∫ dx ρ(x) / (iω − x), at positive, rising `omega`."""
     unit = np.linalg.norm(values, axis=(1, 2)).max()
-    data = parts_of(np.add.reduceat(values, starts) / counts[:, None, None] / unit)
-    largest, imaginary = np.abs(values).max() / unit, data[starts.size :]
-    height = np.linalg.norm(imaginary, axis=(1, 2)) + 1e-15
-    if np.linalg.eigvalsh(np.average(imaginary, axis=0, weights=height**2))[-1] > _ACAUSAL * largest:
-        tops = np.linalg.eigvalsh(imaginary)[:, -1]
+    data = _binned(omega, values, unit)
+    heights = np.linalg.norm(data.imaginary_parts, axis=(1, 2)) + 1e-15  # |Im Δ| of each bin
+    _refuse_advanced_sign(data, heights, unit, largest=np.abs(values).max() / unit)
+    has_decayed = heights[-1] < heights.max() / _DECAY + 1e-12
+
+    rough = _rough_fit(data, heights, has_decayed)
+    model = _default_model(rough, omega[0])
+    density, noise = fit_density(
+        data,
+        model,
+        free_constant=has_decayed,
+        free_slope=rough.ignores_slope,
+        least_penalty=_LEAST_FINAL_PENALTY * data.size**4,
+    )
+    density = _without_insignificant_weight(model.mesh, density, omega[0], noise)
+    continuum = Continuum(model.mesh, unit * with_structure_of(values, density))
+    return SmoothFit(continuum, unit * noise, rough.ignores_slope, has_decayed)
+
+
+def _binned(omega: np.ndarray, values: np.ndarray, unit: float) -> BinnedData:
+    """Average Δ / `unit` over bins of equal width in log ω."""
+    bin_numbers = np.floor(_BINS_PER_E_FOLD * np.log(omega / omega[0]))
+    starts = np.flatnonzero(np.diff(bin_numbers, prepend=-1))
+    counts = np.diff(starts, append=omega.size)
+    means = np.add.reduceat(values, starts) / counts[:, None, None] / unit
+    return BinnedData(bins=np.split(omega, starts[1:]), parts=real_and_imaginary_parts(means))
+
+
+def _refuse_advanced_sign(data: BinnedData, heights: np.ndarray, unit: float, largest: float) -> None:
+    """Raise an InputError if Im Δ is clearly positive in some direction, on average where it is large."""
+    mean = np.average(data.imaginary_parts, axis=0, weights=heights**2)
+    if np.linalg.eigvalsh(mean)[-1] > _ACAUSAL * largest:
+        highest = np.linalg.eigvalsh(data.imaginary_parts)[:, -1]
         raise InputError(
-            f"The hybridisation is acausal: Im Δ(iω_n) reaches +{unit * tops.max():.3g} at ω_n = "
-            f"{omega[starts][tops.argmax()]:g}, and must be negative for ω_n > 0. That is the sign of the "
-            "advanced function; check the sign of Δ and of omega_n."
+            f"The hybridisation is acausal: Im Δ(iω_n) reaches +{unit * highest.max():.3g} at ω_n = "
+            f"{data.first_frequencies[highest.argmax()]:g}, and must be negative for ω_n > 0. That is the "
+            "sign of the advanced function; check the sign of Δ and of omega_n."
         )
-    decayed = height[-1] < height.max() / 3 + 1e-12  # or else a constant cannot be told from distant weight
 
-    # A rough fit of the trace, blurred, gives the default model and the energy scale.
-    size = values.shape[1]
-    width = np.average(omega[starts], weights=height**4)
-    trace = np.trace(data, axis1=1, axis2=2).real[:, None, None] / size
-    wide = _mesh(omega[0], width, 30 * width + 3 * omega[-1])
-    model = height.max() / np.sqrt(size) / (1 + (wide / width) ** 2)
-    rough, noise = _fit(bins, trace, wide, model, width, decayed, False, floor=1e-10)
+
+def _rough_fit(data: BinnedData, heights: np.ndarray, free_constant: bool) -> _RoughFit:
+    """Fit the trace of Δ on a wide mesh with a Lorentzian default model, and find out if it has a slope."""
+    width = np.average(data.first_frequencies, weights=heights**4)  # about where |Im Δ| starts to fall
+    last_frequency = data.bins[-1][-1]
+    mesh = _mesh(data.first_frequencies[0], width, reach=30 * width + 3 * last_frequency)
+    lorentzian = heights.max() / np.sqrt(data.size) / (1 + (mesh / width) ** 2)
+    model = DefaultModel(mesh, lorentzian, width)
+    mean_diagonal = np.trace(data.parts, axis1=1, axis2=2).real[:, None, None] / data.size
+    trace = BinnedData(data.bins, mean_diagonal)
+
     # A free slope costs information on the tail, so it is free only if the data ask for one.
-    beside_slope, lesser_noise = _fit(bins, trace, wide, model, width, decayed, True, floor=1e-10)
-    sloped = noise > max(_SLOPED * lesser_noise, _ROUGH_MISFIT)
-    rough = (beside_slope if sloped else rough)[:, 0, 0] + 1e-9 * model
-    weight, energy = rough * np.gradient(wide), np.hypot(wide, omega[0])
-    width = np.average(np.sqrt(energy), weights=weight) ** 2
-    mesh = _mesh(omega[0], width, 100 * np.average(energy, weights=weight))
-    model = gaussian_filter1d(np.interp(mesh, wide, rough), sigma=8)
-    model += 0.01 * weight.sum() / (np.pi * width) / (1 + (mesh / (2 * width)) ** 2) ** 2
-    # The last digits of a large matrix would take most of the time.
-    density, noise = _fit(bins, data, mesh, model, width, decayed, sloped, floor=1e-13 * size**4)
+    without_slope = fit_density(
+        trace, model, free_constant=free_constant, free_slope=False, least_penalty=_LEAST_ROUGH_PENALTY
+    )
+    with_slope = fit_density(
+        trace, model, free_constant=free_constant, free_slope=True, least_penalty=_LEAST_ROUGH_PENALTY
+    )
+    has_slope = without_slope.noise > max(_SLOPE_GAIN * with_slope.noise, _ROUGH_MISFIT)
+    chosen = with_slope if has_slope else without_slope
+    return _RoughFit(mesh, chosen.density[:, 0, 0] + 1e-9 * lorentzian, has_slope)
 
-    # Traces of weight would turn a gap into a metal at T = 0, or stretch the discretisation far out.
-    distance = np.abs(mesh)
-    signal = np.gradient(mesh) / np.hypot(mesh, omega[0])
-    density = _fade(density, signal * (distance <= distance.clip(omega[0])[:, None]) / (_GAP + 4 * noise))
-    density = _fade(density, signal * (distance >= distance[:, None]) / (0.3 * noise))
-    return Smooth(Continuum(mesh, unit * _keep_structure(density, values)), unit * noise, sloped, decayed)
+
+def _default_model(rough: _RoughFit, first_frequency: float) -> DefaultModel:
+    """Return the blurred rough fit and a background, on a mesh that suits its distribution of weight."""
+    weights = rough.density * np.gradient(rough.mesh)
+    energies = np.hypot(rough.mesh, first_frequency)
+    width = np.average(np.sqrt(energies), weights=weights) ** 2  # the root makes far tails count less
+    mesh = _mesh(first_frequency, width, reach=100 * np.average(energies, weights=weights))
+    blurred = gaussian_filter1d(np.interp(mesh, rough.mesh, rough.density), sigma=_BLUR)
+    background = _BACKGROUND * weights.sum() / (np.pi * width) / (1 + (mesh / (2 * width)) ** 2) ** 2
+    return DefaultModel(mesh, blurred + background, width)
 
 
 def _mesh(lowest: float, width: float, reach: float) -> np.ndarray:
-    """Logarithmic down to the lowest frequency, and nearly linear across the band."""
+    """Return a symmetric mesh to ±`reach`, uniform in arcsinh(2x / lowest) + 10 arctan(x / (3 width)).
+
+    That is logarithmic down to the lowest frequency, and nearly linear across the band.
+    """
     x = np.concatenate([[0], np.geomspace(lowest / 100, reach, 2000)])
-    count = np.arcsinh(2 * x / lowest) + 10 * np.arctan(x / (3 * width))
-    half = np.interp(np.linspace(0, count[-1], 161), count, x)
-    return np.concatenate([-half[:0:-1], half])
+    position = np.arcsinh(2 * x / lowest) + 10 * np.arctan(x / (3 * width))
+    positive = np.interp(np.linspace(0, position[-1], _MESH_STEPS + 1), position, x)
+    return np.concatenate([-positive[:0:-1], positive])
 
 
-def _fit(
-    bins: list[np.ndarray],
-    data: np.ndarray,
-    mesh: np.ndarray,
-    model: np.ndarray,
-    width: float,
-    free_constant: bool,
-    free_slope: bool,
-    floor: float,
-) -> tuple[np.ndarray, float]:
-    """ρ on the mesh, and the noise that its misfit implies. α does not go below `floor`."""
-    model = np.pad(model[1:-1], 1, constant_values=1e-12 * model[-1])  # a jump at the ends is singular
-    kernel = np.array([hat_transforms(1j * w, mesh).mean(axis=0) for w in bins]) * model
-    # Fourier transforms and Dyson's equation leave their largest errors in the far tail.
-    doubt = np.hypot(1, np.array([w[0] for w in bins]) / (10 * width))
-    trust = np.sqrt([w.size for w in bins]) / doubt
-    rows = np.diag(np.tile(trust, 2))
-    rising = trust * np.array([w.mean() for w in bins])
-    # What is free is projected out: a constant from Re Δ, and a term ∝ ω from Im Δ.
-    free = block_diag(
-        free_constant * trust / np.linalg.norm(trust), free_slope * rising / np.linalg.norm(rising)
-    )
-    rows -= free.T @ free @ rows
-    # The penalty grows towards ω = 0, where ripples carry little weight and noise would drive them.
-    measure = model * np.gradient(mesh) * (np.hypot(mesh, width) / np.hypot(mesh, bins[0][0])) ** 1.5
-    measure /= measure.sum()
-    kernel, data = rows @ np.vstack([kernel.real, kernel.imag]), np.tensordot(rows, data, 1)
-    left, singular, right = np.linalg.svd(kernel / np.sqrt(measure), full_matrices=False)
-    basis = _matrix_basis(data)
-    target = np.einsum("lij,aji->la", np.tensordot(left.T, data, 1), basis).real
-    most = _MAX_UNKNOWNS // len(basis)
-    floor = max(floor * singular[0] ** 2, np.sum(singular[most:] ** 2))
-
-    def solve(alpha: float, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        k = min(most, np.count_nonzero(singular**2 > 1e-4 * alpha))
-        functions, scale = (right[:k] / np.sqrt(measure)).T, singular[:k, None]
-        dual, ratio = _newton(start[:k], functions, measure, basis, target[:k] / scale, alpha / scale**2)
-        chi2 = np.sum(np.abs(np.tensordot(kernel, ratio, 1) - data) ** 2) / data.shape[1]
-        return np.vstack([dual, start[k:]]), ratio, chi2
-
-    # Lower α until χ² levels off, at the noise or at a systematic error. Then go back up by the slack.
-    alpha, dual, path = singular[0] ** 2 / 10, np.zeros_like(target), []
-    while True:
-        dual, ratio, chi2 = solve(alpha, dual)
-        path.append((alpha, chi2, dual))
-        wanted = max(chi2 / 100, floor, alpha / 10)
-        if wanted > 0.9 * alpha:
-            break
-        alpha = wanted
-    alphas, misfits, duals = zip(*path[::-1], strict=True)
-    alpha = np.exp(np.interp(np.log((1 + _SLACK) * chi2), np.log(misfits), np.log(alphas)))
-    ratio = solve(alpha, duals[np.searchsorted(alphas[:-1], alpha)])[1]
-    return model[:, None, None] * ratio, float(np.sqrt(chi2 / (2 * np.sum(doubt**-2))))
+def _without_insignificant_weight(
+    mesh: np.ndarray, density: np.ndarray, first_frequency: float, noise: float
+) -> np.ndarray:
+    """Remove ρ(x) where all the weight inside |x|, or all outside it, adds less to Δ(iω_0) than noise."""
+    distance = np.abs(mesh)
+    contribution = np.gradient(mesh) / np.hypot(mesh, first_frequency)  # of a unit ρ at each point
+    # Row i of each mask picks the points whose weight decides on point i.
+    inside = distance <= distance.clip(first_frequency)[:, None]
+    outside = distance >= distance[:, None]
+    density = _faded(density, np.where(inside, contribution, 0.0) / (_GAP + _NOISE_IN_GAP * noise))
+    return _faded(density, np.where(outside, contribution, 0.0) / (_NOISE_IN_TAIL * noise))
 
 
-def _matrix_basis(data: np.ndarray) -> np.ndarray:
-    """Orthonormal Hermitian matrices that span ρ. Few suffice if some rotation splits Δ into blocks."""
-    axes = np.linalg.eigh(np.tensordot(np.cos(np.arange(len(data))) + 2, data, 1))[1]
-    coupled = np.abs(conjugate_transpose(axes) @ data @ axes).max(axis=0) >= 1e-9 * np.abs(data).max()
-    basis = []
-    for block in coupled_blocks(coupled):
-        for i in block:
-            for j in block if np.iscomplexobj(data) else block[block >= i]:
-                element = hermitian_part(np.outer(axes[:, i], axes[:, j].conj()) * (1 if i <= j else 1j))
-                basis.append(element / np.linalg.norm(element))
-    return np.array(basis)
-
-
-def _newton(
-    dual: np.ndarray,
-    functions: np.ndarray,
-    measure: np.ndarray,
-    basis: np.ndarray,
-    target: np.ndarray,
-    ridge: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The minimum of the dual problem, and ρ/m = max(0, 1 + Y/p)^p with Y(x) = functions · dual · basis."""
-    p, (k, d) = _POWER, dual.shape
-
-    def evaluate(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        field, axes = np.linalg.eigh(np.tensordot(functions @ y, basis, 1))
-        root = 1 + field / p
-        matrices = (axes * root.clip(0)[:, None, :] ** p) @ conjugate_transpose(axes)
-        ratio = np.tensordot(matrices, basis.conj(), ([1, 2], [1, 2])).real
-        return (functions.T * measure) @ ratio - target + ridge * y, root, axes, ratio
-
-    gradient, root, axes, ratio = evaluate(dual)
-    for _ in range(50):
-        # The derivative of a matrix function is the divided difference, in the eigenbasis.
-        a, b = root[:, :, None], root[:, None, :]
-        slope = sum(a.clip(0) ** i * b.clip(0) ** (p - 1 - i) for i in range(p)) / p
-        slope *= np.where(a * b < 0, np.maximum(a, b) / (np.abs(a - b) + 1e-300), 1)
-        local = np.zeros((measure.size, d, d))
-        for chunk in np.array_split(np.flatnonzero(root[:, -1] > 0), 1 + basis.size // 500):
-            turned = (
-                conjugate_transpose(axes[chunk, None])
-                @ basis
-                @ axes[chunk, None]
-                * np.sqrt(slope[chunk, None])
-            )
-            flat = turned.reshape(chunk.size, d, basis[0].size).view(float)
-            local[chunk] = flat @ flat.swapaxes(1, 2)
-        hessian = np.zeros((k, d, k, d))
-        for row in range(k):  # the upper triangle is enough
-            pairs = (functions[:, row:].T * functions[:, row] * measure) @ local.reshape(-1, d * d)
-            hessian[row, :, row:] = pairs.reshape(-1, d, d).swapaxes(0, 1)
-        matrix = hessian.reshape(k * d, k * d)
-        matrix[np.diag_indices(k * d)] += np.repeat(ridge, d) + 1e-14 * matrix.diagonal().max()
-        factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        step = -cho_solve(factor, gradient.ravel(), check_finite=False).reshape(k, d)
-        decrement = -np.vdot(gradient, step)
-        # Search on the slope: near the minimum, differences of the objective drown in rounding.
-        for length in 0.6 ** np.arange(40):
-            gradient, root, axes, ratio = evaluate(dual + length * step)
-            if np.vdot(gradient, step) < 0.5 * decrement:
-                break
-        dual = dual + length * step
-        if decrement < 1e-7:
-            break
-    return dual, np.tensordot(ratio, basis, 1)
-
-
-def _fade(density: np.ndarray, significance: np.ndarray) -> np.ndarray:
-    """ρ, kept where `significance` @ ρ exceeds 2 and removed where it is below 1, direction by direction."""
-    level, axes = np.linalg.eigh(np.tensordot(significance, density, 1))
-    fade = (axes * (level - 1).clip(0, 1)[:, None, :]) @ conjugate_transpose(axes)
+def _faded(density: np.ndarray, significance: np.ndarray) -> np.ndarray:
+    """Keep ρ where `significance` @ ρ exceeds 2 and remove it where that is below 1, for each eigenvector."""
+    eigenvalues, eigenvectors = np.linalg.eigh(np.tensordot(significance, density, 1))
+    factors = (eigenvalues - 1).clip(0, 1)
+    fade = (eigenvectors * factors[:, None, :]) @ conjugate_transpose(eigenvectors)
     return hermitian_part(fade @ density @ fade)
-
-
-def _keep_structure(density: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Elements that are zero or equal in the data are made exactly so, as symmetries are read from them."""
-    present = np.abs(values).max(axis=0) > 0
-    columns = values.reshape(len(values), -1).T + 0.0  # −0 becomes 0
-    seen: dict[bytes, int] = {}
-    first = [seen.setdefault(column.tobytes(), index) for index, column in enumerate(columns)]
-    density = hermitian_part(density.reshape(len(density), -1)[:, first].reshape(density.shape) * present)
-    for block in coupled_blocks(present):  # inside a block this can cost positivity
-        deficit = np.linalg.eigvalsh(density[:, block][:, :, block])[:, :1].clip(max=0)
-        density[:, block, block] -= deficit
-    return density

@@ -30,7 +30,11 @@ def rewritten(model, change):
     if change == "names":  # which sort the other way round, and suggest the wrong spins
         return replace(model, blocks=dict(zip(["up", "down"], blocks.values(), strict=False))), same, 1.0
     if change == "order":
-        return replace(model, blocks={name: own[::-1] for name, own in reversed(blocks.items())}), same, 1.0
+        return (
+            replace(model, blocks={name: orbitals[::-1] for name, orbitals in reversed(blocks.items())}),
+            same,
+            1.0,
+        )
     if change == "one block":
         return model.in_blocks(1), same, 1.0
     if change == "rotation":
@@ -47,8 +51,8 @@ def observed(model, u, unit, **options):
 
     def whole(parts):
         matrix = np.zeros((*next(iter(parts.values())).shape[:-2], *u.shape), complex)
-        for name, own in model.blocks.items():
-            matrix[..., own[:, None], own] = parts[name]
+        for name, orbitals in model.blocks.items():
+            matrix[..., orbitals[:, None], orbitals] = parts[name]
         return u @ matrix @ u.conj().T
 
     return {

@@ -7,6 +7,7 @@ case. The basis and the channels are found from the Hamiltonian, never from the 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -27,12 +28,16 @@ from .symmetry.local import Local
 from .symmetry.matrices import real_if_possible
 from .symmetry.permutations import Permutations
 
-_BATH_WIDTHS = 5  # the most that the energy scale may be
+# A huge U or a distant level says nothing about the energies that have to be resolved. So the energy scale
+# is at most this many widths of the bath,
+_BATH_WIDTHS = 5
+# but at least this fraction of the largest energy, so that tolerances stay above that one's rounding error.
+_SMALLEST_SCALE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """Its Δ is the sum of the poles and the bands."""
+    """The orbitals of one channel and its bath. Its Δ is the sum of the poles and the bands."""
 
     orbitals: np.ndarray
     poles: Poles
@@ -41,7 +46,7 @@ class Channel:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Impurity:
-    """All is in the working basis, and free of the noise that would break a symmetry."""
+    """The impurity and its bath in the working basis, free of the noise that would break a symmetry."""
 
     basis: np.ndarray  # the working orbitals as columns, in terms of the given ones
     given_as_real: bool  # whether the Hamiltonian is real in the given orbitals
@@ -55,35 +60,39 @@ class Impurity:
 
     @classmethod
     def from_problem(cls, problem: Problem) -> "Impurity":
-        constant, one_body, interaction = split_interaction(problem)
-        levels = block_diag(*problem.h_loc0.values()) + one_body
-        atomic_energy = _largest_excitation(levels, interaction)
-        parts = [_without_far_band(delta.spectrum, atomic_energy) for delta in problem.delta.values()]
-        spectra = [spectrum for spectrum, _ in parts]
-        levels = levels + block_diag(*(shift for _, shift in parts))
-        baths, unit = Baths.of(spectra, list(problem.blocks.values())), _scale(levels, interaction, spectra)
-        matrices = np.concatenate([[levels / unit], baths.span(unit)])
-        given = Local.of(matrices, {string: x / unit for string, x in interaction.items()})
-        group = Group.of(given)
-        basis = working_basis(given, group)
-        local, levels = given.in_basis(basis), conjugate_transpose(basis) @ levels @ basis
-        baths = baths.mapped(lambda matrices: conjugate_transpose(basis) @ matrices @ basis)
+        """Find the symmetries, the working basis and the channels, and write the problem in them."""
+        given = _given_terms(problem)
+        given_baths = Baths.of(given.spectra, list(problem.blocks.values()))
+        unit = _scale(given.levels, given.interaction, given.spectra)
+        given_local = _local_hamiltonian(given, given_baths, unit)
 
-        orbitals = ordered_channels(local, baths.moments(unit))
-        permutations = Permutations(local, orbitals)
-        exchanges = [found.matrix for family in permutations.cosets for found in family]
-        average = Average.of(group.invariant_matrices(basis, exchanges), orbitals)
-        levels, baths = real_if_possible(average(levels), unit), baths.mapped(average)
-        channels = [Channel(own, baths.poles_of(own), baths.bands_of(own)) for own in orbitals]
+        # Rotate to the working basis.
+        group = Group.of(given_local)
+        basis = working_basis(given_local, group)
+        local = given_local.in_basis(basis)
+        levels = conjugate_transpose(basis) @ given.levels @ basis
+        baths = given_baths.mapped(lambda matrices: conjugate_transpose(basis) @ matrices @ basis)
 
-        poles, interaction = [channel.poles for channel in channels], local.terms(unit)
+        # Find the channels, and average away the noise that would break a symmetry.
+        channel_orbitals = ordered_channels(local, baths.moments(unit))
+        permutations = Permutations(local, channel_orbitals)
+        average = _symmetry_average(group, permutations, basis, channel_orbitals)
+        levels = real_if_possible(average(levels), unit)
+        baths = baths.mapped(average)
+        channels = [
+            Channel(orbitals, baths.poles_of(orbitals), baths.bands_of(orbitals))
+            for orbitals in channel_orbitals
+        ]
+
+        interaction = local.terms(unit)
+        poles = [channel.poles for channel in channels]
         bands = [band.continuum for channel in channels for band in channel.bands]
         return cls(
             basis=basis,
-            given_as_real=given.is_real,
+            given_as_real=given_local.is_real,
             levels=levels,
             interaction=interaction,
-            constant=constant + filled_energy_of(spectra) - filled_energy_of(poles),
+            constant=given.constant + filled_energy_of(given.spectra) - filled_energy_of(poles),
             channels=channels,
             scale=_scale(levels, interaction, [*poles, *bands]),
             permutations=permutations,
@@ -92,6 +101,7 @@ class Impurity:
 
     @cached_property
     def charges(self) -> Charges:
+        """The functions of the channels' occupations that the interaction conserves."""
         return Charges.conserved_by(self.interaction, [channel.orbitals for channel in self.channels])
 
     @property
@@ -102,69 +112,125 @@ class Impurity:
         return any(near_levels(bath, atomic_energy).energies.size < bath.energies.size for bath in baths)
 
     def delta(self, z: np.ndarray) -> np.ndarray:
-        """(n_z, n, n), on all orbitals."""
+        """Return Δ(z) on all orbitals, with shape (n_z, n, n)."""
         values = np.zeros((z.size, *self.levels.shape), complex)
         for channel in self.channels:
             bands = (
-                directions @ band(z) @ conjugate_transpose(directions) for directions, band in channel.bands
+                band.directions @ band.continuum(z) @ conjugate_transpose(band.directions)
+                for band in channel.bands
             )
             values[:, channel.orbitals[:, None], channel.orbitals] = channel.poles(z) + sum(bands)
         return values
 
     def green(self, z: np.ndarray, sigma: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        unit = np.eye(len(self.levels))
-        return np.linalg.inv(np.multiply.outer(z, unit) - self.levels - self.delta(z) - sigma(z))
+        """Return G(z) = [z − levels − Δ(z) − Σ(z)]⁻¹ for the self-energy `sigma`, a function of z."""
+        identity = np.eye(len(self.levels))
+        return np.linalg.inv(np.multiply.outer(z, identity) - self.levels - self.delta(z) - sigma(z))
 
     def levels_of(self, channel: int) -> np.ndarray:
+        """Return the block of `levels` on the orbitals of one channel."""
         orbitals = self.channels[channel].orbitals
         return self.levels[np.ix_(orbitals, orbitals)]
 
     @cached_property
     def symmetries(self) -> list[tuple[int, ...]]:
-        """Permutations of channels that, with phases, leave the Hamiltonian as it is. They generate all."""
-        return [self.permutations.of_units(found) for family in self.permutations.cosets for found in family]
+        """Generators of the permutations of channels that, with phases, leave the Hamiltonian as it is."""
+        return [
+            self.permutations.of_units(permutation)
+            for family in self.permutations.cosets
+            for permutation in family
+        ]
 
     def representatives(self, colours: Sequence[object] | None = None) -> list[int]:
-        """For each channel, the first with the same G in the mean over the ground states.
+        """Return, for each channel, the first one that has the same G in the mean over the ground states.
 
-        With `colours`, the first that it is mapped to by a permutation that keeps them.
+        `colours` labels the channels, for instance by their occupations in one state. With it, two channels
+        are equivalent only if a permutation that keeps all labels takes one to the other.
         """
         if colours is None:
             return self.average.representatives
-        key = tuple(list(colours).index(colour) for colour in colours)
-        if key not in self._representatives:
-            allowed, twins = np.equal.outer(key, key), self.average.representatives
-            found: list[int] = []
-            for channel, twin in enumerate(twins):
-                rivals = (first for first in sorted(set(found)) if twins[first] == twin)
-                images = (first for first in rivals if self.permutations.taking(channel, first, allowed))
-                found.append(next(images, channel))
-            self._representatives[key] = found
-        return self._representatives[key]
+        pattern = tuple(list(colours).index(colour) for colour in colours)
+        if pattern not in self._representatives_by_pattern:
+            self._representatives_by_pattern[pattern] = self._representatives_keeping(pattern)
+        return self._representatives_by_pattern[pattern]
+
+    def _representatives_keeping(self, pattern: tuple[int, ...]) -> list[int]:
+        """Return each channel's representative under the permutations that keep the labels in `pattern`."""
+        allowed = np.equal.outer(pattern, pattern)
+        without_labels = self.average.representatives
+        representatives: list[int] = []
+        for channel in range(len(without_labels)):
+            for earlier in sorted(set(representatives)):
+                has_same_green = without_labels[earlier] == without_labels[channel]
+                if has_same_green and self.permutations.taking(channel, earlier, allowed):
+                    representatives.append(earlier)
+                    break
+            else:
+                representatives.append(channel)
+        return representatives
 
     @cached_property
-    def _representatives(self) -> dict[tuple[int, ...], list[int]]:
+    def _representatives_by_pattern(self) -> dict[tuple[int, ...], list[int]]:
+        """The cache of `representatives`."""
         return {}
 
 
+class _GivenTerms(NamedTuple):
+    """The terms of the Hamiltonian in the user's orbitals, with far bath weight replaced by its shift."""
+
+    constant: float
+    levels: np.ndarray
+    interaction: dict[String, complex]
+    spectra: list[Poles | Continuum]  # the bath of each block
+
+
+def _given_terms(problem: Problem) -> _GivenTerms:
+    """Number the orbitals, and collect in the levels all that acts as a one-body term."""
+    constant, one_body, interaction = split_interaction(problem)
+    levels = block_diag(*problem.h_loc0.values()) + one_body
+    atomic_energy = _largest_excitation(levels, interaction)
+    spectra = []
+    shifts = []
+    for delta in problem.delta.values():
+        spectrum, shift = _without_far_band(delta.spectrum, atomic_energy)
+        spectra.append(spectrum)
+        shifts.append(shift)
+    return _GivenTerms(constant, levels + block_diag(*shifts), interaction, spectra)
+
+
+def _local_hamiltonian(given: _GivenTerms, baths: Baths, unit: float) -> Local:
+    """Return what the search for symmetries works on: levels, Δ and interaction, divided by `unit`."""
+    one_body = np.concatenate([[given.levels / unit], baths.span(unit)])
+    return Local.of(one_body, {string: value / unit for string, value in given.interaction.items()})
+
+
+def _symmetry_average(
+    group: Group, permutations: Permutations, basis: np.ndarray, channels: list[np.ndarray]
+) -> Average:
+    """Return the mean over the rotations in `group` and the permutations of channels, written in `basis`."""
+    exchanges = [permutation.matrix for family in permutations.cosets for permutation in family]
+    return Average.of(group.invariant_matrices(basis, exchanges), channels)
+
+
 def split_interaction(problem: Problem) -> tuple[float, np.ndarray, dict[String, complex]]:
-    """The constant of h_int, its one-body matrix and its other terms, in the given orbitals."""
+    """Return the constant of h_int, its one-body matrix and its other terms, in the given orbitals."""
     terms = terms_of(numbered_operator(problem, "h_int", problem.h_int))
     orbitals = range(sum(map(len, problem.blocks.values())))
+    constant = terms.pop(((), ()), 0.0)
     one_body = np.array([[terms.pop(((i,), (j,)), 0.0) for j in orbitals] for i in orbitals])
-    return float(terms.pop(((), ()), 0.0).real), one_body, terms
+    return float(constant.real), one_body, terms
 
 
 def _largest_excitation(levels: np.ndarray, interaction: dict[String, complex]) -> float:
-    """A bound on what it costs to add an electron to the atom, or to take one."""
-    felt = np.zeros(len(levels))
-    for (created, _), coefficient in interaction.items():
-        felt[list(created)] += abs(coefficient)
-    return float(np.linalg.norm(levels, 2) + felt.max())
+    """Return a bound on what it costs to add an electron to the atom, or to remove one."""
+    interaction_by_orbital = np.zeros(len(levels))
+    for (creators, _), coefficient in interaction.items():
+        interaction_by_orbital[list(creators)] += abs(coefficient)
+    return float(np.linalg.norm(levels, 2) + interaction_by_orbital.max())
 
 
 def _without_far_band(bath: Poles | Continuum, atomic_energy: float) -> tuple[Poles | Continuum, np.ndarray]:
-    """The bath to solve for, and the shift of the levels that stands in for the rest. Given levels stay."""
+    """Return the bath to solve for, and the shift of the levels that replaces the rest. Poles all stay."""
     if isinstance(bath, Poles):
         return bath, np.zeros((bath.size, bath.size))
     return near_band_and_shift(bath, atomic_energy)
@@ -173,16 +239,20 @@ def _without_far_band(bath: Poles | Continuum, atomic_energy: float) -> tuple[Po
 def _scale(
     levels: np.ndarray, interaction: dict[String, complex], baths: Iterable[Poles | Continuum]
 ) -> float:
+    """Return the energy scale: the largest level, coupling or interaction, limited by the bath's width."""
     atomic_energy = _largest_excitation(levels, interaction)
-    near = (near_levels(bath, atomic_energy) if isinstance(bath, Poles) else bath for bath in baths)
-    coupled = [bath for bath in near if bath.weight.any()]
-    couplings = (np.sqrt(np.linalg.norm(bath.weight, 2)) for bath in coupled)
-    scale = max([np.linalg.norm(levels, 2), *couplings, *map(abs, interaction.values())]) or 1.0
-    # A huge U or a distant level says nothing about the energies that have to be resolved.
-    if width := max((bath.width for bath in coupled), default=0.0):
-        scale = np.clip(_BATH_WIDTHS * width, 1e-4 * scale, scale)
-    return float(scale)
+    near_baths = [near_levels(bath, atomic_energy) if isinstance(bath, Poles) else bath for bath in baths]
+    coupled_baths = [bath for bath in near_baths if bath.weight.any()]
+    couplings = [np.sqrt(np.linalg.norm(bath.weight, 2)) for bath in coupled_baths]
+    largest = max([np.linalg.norm(levels, 2), *couplings, *map(abs, interaction.values())])
+    if largest == 0:
+        largest = 1.0
+    width = max((bath.width for bath in coupled_baths), default=0.0)
+    if width == 0:
+        return float(largest)
+    return float(np.clip(_BATH_WIDTHS * width, _SMALLEST_SCALE * largest, largest))
 
 
 def filled_energy_of(baths: Iterable[Poles | Continuum]) -> float:
+    """Return the sum of the negative levels of the discrete baths, which is their ground-state energy."""
     return float(sum(bath.energies.clip(max=0).sum() for bath in baths if isinstance(bath, Poles)))

@@ -8,48 +8,69 @@ from ...spectra.poles import Poles
 from ...spectra.self_energy import SelfEnergy
 from .matrices import NOISE, packed, unpacked
 
+# An eigenvalue of an averaged residue below this fraction of its largest is rounding error.
 _ROUNDING = 1e-14
+# Two channels are equivalent if the symmetric matrices, known only to the noise, agree this well on them.
+_EQUIVALENT = 10 * NOISE
 
 
 @dataclass(frozen=True, eq=False)
 class Average:
+    """The projection of one-body matrices on those that every symmetry leaves unchanged."""
+
     symmetric: np.ndarray  # packed orthonormal rows that span the symmetric Hermitian matrices
-    channels: list[np.ndarray]
+    channels: list[np.ndarray]  # the orbitals of each
     representatives: list[int]  # for each channel, the first on which every symmetric matrix is the same
 
     @classmethod
     def of(cls, symmetric: np.ndarray, channels: list[np.ndarray]) -> "Average":
-        blocks = [unpacked(symmetric)[:, own[:, None], own] for own in channels]
+        """Return the projection on the span of the rows `symmetric`, and find the equivalent channels."""
+        matrices = unpacked(symmetric)
+        blocks = [matrices[:, orbitals[:, None], orbitals] for orbitals in channels]
 
-        def same(a: np.ndarray, b: np.ndarray) -> bool:
-            return a.shape == b.shape and np.abs(a - b).max() < 10 * NOISE
+        def are_equal(a: np.ndarray, b: np.ndarray) -> bool:
+            return a.shape == b.shape and np.abs(a - b).max() < _EQUIVALENT
 
-        return cls(symmetric, channels, [[same(a, b) for a in blocks].index(True) for b in blocks])
+        representatives = [
+            next(channel for channel, other in enumerate(blocks) if are_equal(other, block))
+            for block in blocks
+        ]
+        return cls(symmetric, channels, representatives)
 
     def __call__(self, matrices: np.ndarray) -> np.ndarray:
-        """Of Hermitian matrices. Twins come out exactly equal, even if noise blurs the symmetries."""
-        if any(own.size > 1 for own in self.channels):
+        """Return the mean of a Hermitian matrix, or of each in a stack, over the symmetries.
+
+        Equivalent channels come out exactly equal, even if noise blurs the symmetries.
+        """
+        if any(orbitals.size > 1 for orbitals in self.channels):
             projection = unpacked(packed(matrices) @ self.symmetric.T @ self.symmetric)
             matrices = projection if np.iscomplexobj(matrices) else projection.real
         mean = np.zeros_like(matrices)
-        for first in set(self.representatives):
-            twins = [
-                own for own, twin in zip(self.channels, self.representatives, strict=True) if twin == first
+        for representative in set(self.representatives):
+            equivalent = [
+                orbitals
+                for channel, orbitals in enumerate(self.channels)
+                if self.representatives[channel] == representative
             ]
-            block = np.mean([matrices[..., own[:, None], own] for own in twins], axis=0)
-            for own in twins:
-                mean[..., own[:, None], own] = block
+            block = np.mean([matrices[..., orbitals[:, None], orbitals] for orbitals in equivalent], axis=0)
+            for orbitals in equivalent:
+                mean[..., orbitals[:, None], orbitals] = block
         return mean
 
     def self_energy(self, sigma: SelfEnergy) -> SelfEnergy:
-        """Residue by residue, which keeps Σ causal. Twins must have the same Σ already."""
-        if all(own.size == 1 for own in self.channels):
+        """Return the mean of Σ over the symmetries, taken residue by residue so that it stays causal.
+
+        Equivalent channels must have the same Σ already.
+        """
+        if all(orbitals.size == 1 for orbitals in self.channels):
             return sigma
         labels = np.column_stack([sigma.poles.energies, sigma.in_gap])
-        distinct, places = np.unique(labels, axis=0, return_inverse=True)
-        residues = np.zeros((len(distinct), *sigma.static.shape), sigma.poles.vectors.dtype)
+        distinct_labels, places = np.unique(labels, axis=0, return_inverse=True)
+        energies = distinct_labels[:, 0]
+        in_gap = distinct_labels[:, 1] > 0
+        residues = np.zeros((energies.size, *sigma.static.shape), sigma.poles.vectors.dtype)
         np.add.at(residues, places.ravel(), sigma.poles.residues)
-        weights, axes = np.linalg.eigh(self(residues))
+        weights, eigenvectors = np.linalg.eigh(self(residues))
         pole, direction = np.nonzero(weights > _ROUNDING * weights[:, -1:])
-        poles = Poles(distinct[pole, 0], axes[pole, :, direction].T * np.sqrt(weights[pole, direction]))
-        return SelfEnergy(self(sigma.static), poles, distinct[pole, 1] > 0)
+        vectors = eigenvectors[pole, :, direction].T * np.sqrt(weights[pole, direction])
+        return SelfEnergy(self(sigma.static), Poles(energies[pole], vectors), in_gap[pole])

@@ -12,6 +12,7 @@ from ...spectra.poles import Poles
 from ...support.hermitian import conjugate_transpose
 from .matrices import NOISE, condensed, irreducible_spaces, real_if_possible
 
+# A band below this fraction of the largest density is the rounding error of a rotation, and is dropped.
 _ROUNDING = 1e-13
 
 
@@ -36,69 +37,82 @@ class Baths:
 
     @classmethod
     def of(cls, spectra: Sequence[Poles | Continuum], blocks: Sequence[np.ndarray]) -> "Baths":
+        """Join the `spectra` of the blocks, whose orbitals are `blocks`, on the union of their meshes."""
         size = sum(map(len, blocks))
-        mesh = reduce(np.union1d, [s.mesh for s in spectra if isinstance(s, Continuum)], np.zeros(0))
-        density, parts = np.zeros((mesh.size, size, size), complex), [Poles.empty(size)]
-        for spectrum, own in zip(spectra, blocks, strict=True):
+        meshes = [spectrum.mesh for spectrum in spectra if isinstance(spectrum, Continuum)]
+        mesh = reduce(np.union1d, meshes, np.zeros(0))
+        density = np.zeros((mesh.size, size, size), complex)
+        discrete = [Poles.empty(size)]
+        for spectrum, orbitals in zip(spectra, blocks, strict=True):
             if isinstance(spectrum, Poles):
-                parts.append(spectrum.transformed(np.eye(size)[:, own]))
+                discrete.append(spectrum.transformed(np.eye(size)[:, orbitals]))
             else:
-                density[:, own[:, None], own] = interpolate(mesh, spectrum.mesh, spectrum.density)
-        levels = _degenerate_levels(Poles.joined(parts))
-        roots = np.array([_root(level.vectors) for level in levels]).reshape(-1, size, size)
-        return cls(np.array([np.median(level.energies) for level in levels]), roots, mesh, density)
+                density[:, orbitals[:, None], orbitals] = interpolate(mesh, spectrum.mesh, spectrum.density)
+        multiplets = _degenerate_levels(Poles.joined(discrete))
+        energies = np.array([np.median(multiplet.energies) for multiplet in multiplets])
+        roots = np.array([_root(multiplet.vectors) for multiplet in multiplets]).reshape(-1, size, size)
+        return cls(energies, roots, mesh, density)
 
     def mapped(self, linear_map: Callable[[np.ndarray], np.ndarray]) -> "Baths":
+        """Return the baths with a rotation or an average applied to the roots and to the density."""
         return replace(self, roots=linear_map(self.roots), density=linear_map(self.density))
 
     def span(self, scale: float) -> np.ndarray:
-        """A few matrices with the same symmetries as Δ, on which noise has its usual size."""
+        """Return a few matrices with the symmetries of Δ, scaled so that `NOISE` is their noise too."""
         rms = np.linalg.norm(self.density) / np.sqrt(self.density.shape[1]) or 1.0
         return condensed(np.concatenate([self.roots / scale, self.density / rms]))
 
     def moments(self, scale: float) -> np.ndarray:
-        """[i, p] = ∫ dx ρ_ii(x) xᵖ for p = 0, 1, 2, in units of `scale`."""
+        """Return ∫ dx ρ_ii(x) xᵖ as [i, p] for p = 0, 1, 2, in units of `scale`. The poles count too."""
         discrete = np.sum(np.abs(self.roots) ** 2, axis=2)
         continuous = np.einsum("mii->mi", self.density).real
-        halves = np.diff(self.mesh) / 2
-        steps = np.pad(halves, (0, 1)) + np.pad(halves, (1, 0))
-        weights = np.vstack([discrete, continuous * steps[: self.mesh.size, None]]) / scale**2
-        return weights.T @ np.vander(np.append(self.energies, self.mesh) / scale, 3, increasing=True)
+        half_steps = np.diff(self.mesh) / 2
+        trapezoid_weights = np.pad(half_steps, (0, 1)) + np.pad(half_steps, (1, 0))
+        weights = np.vstack([discrete, continuous * trapezoid_weights[: self.mesh.size, None]]) / scale**2
+        powers = np.vander(np.append(self.energies, self.mesh) / scale, 3, increasing=True)
+        return weights.T @ powers
 
     def poles_of(self, orbitals: np.ndarray) -> Poles:
-        """One level for each direction that couples; the others are left out."""
+        """Return the discrete bath of a channel's `orbitals`, with a level per direction that couples."""
         largest = np.linalg.norm(self.roots, axis=(1, 2))
-        own = self.roots[:, orbitals[:, None], orbitals]
-        couplings, axes = np.linalg.eigh(real_if_possible(own, largest.max(initial=0)))
+        roots = self.roots[:, orbitals[:, None], orbitals]
+        couplings, axes = np.linalg.eigh(real_if_possible(roots, largest.max(initial=0)))
         level, direction = np.nonzero(couplings > NOISE * largest[:, None])
         return Poles(self.energies[level], axes[level, :, direction].T * couplings[level, direction])
 
     def bands_of(self, orbitals: np.ndarray) -> list[BathBand]:
-        """Split as far as possible: discretised one by one, they keep every symmetry of the continuum."""
-        own = self.density[:, orbitals[:, None], orbitals]
-        floor = _ROUNDING * np.abs(self.density).max(initial=0)
-        if (peak := np.abs(own).max(initial=0)) <= floor:
+        """Return the continuous bath of a channel's `orbitals`, split into as many bands as possible.
+
+        Bands that are discretised one by one keep every symmetry of the continuum.
+        """
+        density = self.density[:, orbitals[:, None], orbitals]
+        rounding = _ROUNDING * np.abs(self.density).max(initial=0)
+        peak = np.abs(density).max(initial=0)
+        if peak <= rounding:
             return []
-        own, spaces = real_if_possible(own, peak), [np.eye(1)]
+        density = real_if_possible(density, peak)
+        spaces = [np.eye(1)]
         if orbitals.size > 1:
-            spaces = irreducible_spaces(condensed(own / np.linalg.norm(own)))
-        densities = [real_if_possible(conjugate_transpose(space) @ own @ space, peak) for space in spaces]
-        return [
-            BathBand(space, Continuum(self.mesh, density))
-            for space, density in zip(spaces, densities, strict=True)
-            if np.abs(density).max() > floor
-        ]
+            spaces = irreducible_spaces(condensed(density / np.linalg.norm(density)))
+        bands = []
+        for space in spaces:
+            band_density = real_if_possible(conjugate_transpose(space) @ density @ space, peak)
+            if np.abs(band_density).max() > rounding:
+                bands.append(BathBand(space, Continuum(self.mesh, band_density)))
+        return bands
 
 
 def _degenerate_levels(poles: Poles) -> list[Poles]:
-    """Groups of levels whose distance is noise next to their energy or their coupling."""
+    """Group the coupled levels whose distance is noise next to their energy or their coupling."""
     order = np.argsort(poles.energies)
     poles = poles.select(order[poles.strengths[order] > 0])
     sizes = np.maximum(np.abs(poles.energies), np.sqrt(poles.strengths))
-    cuts = np.flatnonzero(np.diff(poles.energies) > NOISE * np.minimum(sizes[1:], sizes[:-1])) + 1
+    is_distinct = np.diff(poles.energies) > NOISE * np.minimum(sizes[1:], sizes[:-1])
+    cuts = np.flatnonzero(is_distinct) + 1
     return [poles.select(group) for group in np.split(np.arange(sizes.size), cuts) if group.size]
 
 
 def _root(vectors: np.ndarray) -> np.ndarray:
+    """Return the positive Hermitian root of the residue V V†, for the couplings V = `vectors`."""
     axes, couplings, _ = np.linalg.svd(vectors, full_matrices=False)
     return (axes * couplings) @ conjugate_transpose(axes)

@@ -11,59 +11,84 @@ from scipy import sparse
 
 from ...algebra.strings import members
 
+# An element below this fraction of the largest is rounding error, and is dropped to keep the matrix sparse.
 _ROUNDING = 1e-15
 
 
 def rotated(matrix: sparse.sparray, unitary: np.ndarray) -> sparse.coo_array:
-    """With every c†_i replaced by Σ_j c†_j unitary[j, i]. The matrix must conserve charge."""
-    given, size = sparse.coo_array(matrix), len(unitary)
+    """Return the matrix with every c†_i replaced by Σ_j c†_j unitary[j, i]. It must conserve charge.
+
+    The block M of each electron number becomes D M D†, where D_AB = det unitary[A, B].
+    """
+    given = sparse.coo_array(matrix)
     if not given.nnz:
         return given
-    counts = members(given.row, size).sum(axis=1)
-    parts = []
-    for count in np.unique(counts):
-        own = counts == count
-        used, places = np.unique(np.append(given.row[own], given.col[own]), return_inverse=True)
-        block = np.zeros((used.size, used.size), given.dtype)
-        block[tuple(places.reshape(2, -1))] = given.data[own]
-        minors, sets = _minors(unitary, _orbitals(used, size)), _sets(size, count)
-        reached = minors.any(axis=1)
-        image = minors[reached] @ block @ minors[reached].conj().T
-        rows, columns = np.nonzero(np.abs(image) > _ROUNDING * np.abs(block).max())
-        parts.append((image[rows, columns], sets[reached][rows], sets[reached][columns]))
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    return sparse.coo_array((values, (rows, columns)), shape=given.shape)
+    size = len(unitary)
+    electrons = members(given.row, size).sum(axis=1)
+    values = []
+    row_sets = []
+    column_sets = []
+    for count in np.unique(electrons):
+        in_block = electrons == count
+        used_sets, rows, columns = _compact_indices(given.row[in_block], given.col[in_block])
+        block = np.zeros((used_sets.size, used_sets.size), given.dtype)
+        block[rows, columns] = given.data[in_block]
+
+        minors = _minors(unitary, _orbitals(used_sets, size))
+        is_reached = minors.any(axis=1)
+        reached_sets = _sets(size, count)[is_reached]
+        image = minors[is_reached] @ block @ minors[is_reached].conj().T
+        kept_rows, kept_columns = np.nonzero(np.abs(image) > _ROUNDING * np.abs(block).max())
+        values.append(image[kept_rows, kept_columns])
+        row_sets.append(reached_sets[kept_rows])
+        column_sets.append(reached_sets[kept_columns])
+    coordinates = (np.concatenate(row_sets), np.concatenate(column_sets))
+    return sparse.coo_array((np.concatenate(values), coordinates), shape=given.shape)
 
 
 def permuted(matrix: sparse.sparray, images: np.ndarray, phases: np.ndarray) -> sparse.coo_array:
-    """The same, but faster, for c†_i → phases[i] c†_images[i]."""
+    """Return the matrix with every c†_i replaced by phases[i] c†_images[i]. This is faster than `rotated`."""
     given = sparse.coo_array(matrix)
-    used, places = np.unique(np.append(given.row, given.col), return_inverse=True)
-    filled = members(used, len(images))
-    swaps = np.sum(filled * (filled @ np.triu(images[:, None] > images)), axis=1)
+    used_sets, rows, columns = _compact_indices(given.row, given.col)
+    filled = members(used_sets, len(images))
+    out_of_order = np.triu(images[:, None] > images)
+    swaps = np.sum(filled * (filled @ out_of_order), axis=1)
     factors = (-1.0) ** swaps * np.where(filled, phases, 1).prod(axis=1)
-    targets, (rows, columns) = filled @ (1 << images), places.reshape(2, -1)
+    image_sets = filled @ (1 << images)
     values = factors[rows] * given.data * factors[columns].conj()
-    return sparse.coo_array((values, (targets[rows], targets[columns])), shape=given.shape)
+    return sparse.coo_array((values, (image_sets[rows], image_sets[columns])), shape=given.shape)
+
+
+def _compact_indices(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the distinct sets among `rows` and `columns`, and the place of each row and column in them."""
+    used_sets, places = np.unique(np.append(rows, columns), return_inverse=True)
+    return used_sets, places[: rows.size], places[rows.size :]
 
 
 @cache
 def _sets(size: int, count: int) -> np.ndarray:
+    """Return the bit masks of all sets of `count` out of `size` orbitals, in rising order."""
     return np.flatnonzero(members(np.arange(1 << size), size).sum(axis=1) == count)
 
 
 def _orbitals(sets: np.ndarray, size: int) -> np.ndarray:
-    """One rising row for each of these equally large sets."""
+    """Return the rising orbitals of each of these equally large sets, as one row for each."""
     return np.nonzero(members(sets, size))[1].reshape(sets.size, -1)
 
 
 def _minors(unitary: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """[A, k] = det unitary[A, columns[k]] for all sets A, by Laplace's expansion."""
-    size, minors = len(unitary), np.ones((1, len(columns)))
+    """Return det unitary[A, columns[k]] as [A, k], for all sets A of that size.
+
+    Each pass puts one more column in front, and expands the determinants along it by Laplace's rule.
+    """
+    size = len(unitary)
+    minors = np.ones((1, len(columns)))
     for count, column in enumerate(columns.T[::-1], start=1):
-        sets, smaller, entries = _sets(size, count), _sets(size, count - 1), unitary[:, column]
+        sets = _sets(size, count)
+        smaller_sets = _sets(size, count - 1)
+        entries = unitary[:, column]
         terms = (
-            (-1) ** place * entries[row] * minors[np.searchsorted(smaller, sets ^ (1 << row))]
+            (-1) ** place * entries[row] * minors[np.searchsorted(smaller_sets, sets ^ (1 << row))]
             for place, row in enumerate(_orbitals(sets, size).T)
         )
         minors = reduce(np.add, terms)

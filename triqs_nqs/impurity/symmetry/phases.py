@@ -8,24 +8,32 @@ from .matrices import NOISE
 
 
 def solve_angles(moves: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """θ with moves @ θ = angles modulo 2π, if there is one. Early rows are trusted most."""
+    """Return θ with moves @ θ = angles modulo 2π, if there is one. Early rows are trusted most."""
     theta = np.zeros(moves.shape[1])
-    for row in echelon(np.column_stack([moves, angles]), theta.size)[::-1]:
-        pivot = np.flatnonzero(row)[0]
-        theta[pivot] = (row[-1] - row[:-1] @ theta) / row[pivot]
+    equations = echelon(np.column_stack([moves, angles]), theta.size)
+    for equation in equations[::-1]:
+        move = equation[:-1]
+        angle = equation[-1]
+        pivot = np.flatnonzero(move)[0]
+        theta[pivot] = (angle - move @ theta) / move[pivot]
     return theta
 
 
-def elements(local: Local) -> tuple[np.ndarray, np.ndarray]:
-    """Every coefficient of the Hamiltonian, and how its term changes the occupations."""
-    which, rows, columns = np.nonzero(np.abs(local.one_body) > NOISE)
-    units = np.eye(local.size, dtype=int)
-    moves = np.vstack([units[rows] - units[columns], local.sides[0] - local.sides[1]])
-    return np.append(local.one_body[which, rows, columns], local.interaction.data), moves
+def coefficients_and_moves(local: Local) -> tuple[np.ndarray, np.ndarray]:
+    """Return every coefficient of the Hamiltonian, and as rows how their terms change the occupations."""
+    matrices, rows, columns = np.nonzero(np.abs(local.one_body) > NOISE)
+    coefficients = np.append(local.one_body[matrices, rows, columns], local.interaction.data)
+    one_electron = np.eye(local.size, dtype=int)
+    hops = one_electron[rows] - one_electron[columns]
+    return coefficients, np.vstack([hops, local.moves])
 
 
 def real_gauge(local: Local) -> np.ndarray:
-    """Factors for the orbitals that make the Hamiltonian real, if any do."""
-    values, moves = elements(local)
-    order = np.argsort(-np.abs(values), kind="stable")
-    return np.exp(0.5j * solve_angles(moves[order], np.angle(values[order] ** 2)))
+    """Return the factors exp(iθ) for the orbitals that make the Hamiltonian real, if any do.
+
+    A term with the coefficient x and the move m becomes real if m · 2θ = arg x² modulo 2π.
+    """
+    coefficients, moves = coefficients_and_moves(local)
+    largest_first = np.argsort(-np.abs(coefficients), kind="stable")
+    doubled_angles = solve_angles(moves[largest_first], np.angle(coefficients[largest_first] ** 2))
+    return np.exp(0.5j * doubled_angles)

@@ -302,3 +302,9 @@ def test_numbers_beside_a_text_column_decide_whether_a_loop_resumes(tmp_path):
 
     labelled = CLEAN.replace("\n", " ok\n")
     assert digest(CLEAN) == digest(labelled) != digest(labelled.replace("0.6", "0.7"))
+
+
+def test_a_spreadsheets_bracketed_negative_number_is_not_read_as_positive(tmp_path):
+    (tmp_path / "delta.dat").write_text("Δ at D = (1.0)\n0.0 0.0 (0.5)\n0.5 (0.2) (0.4)\n")
+    with pytest.raises(InputError, match=r"line 2: .*brackets"):
+        read_table(tmp_path / "delta.dat", ("ω", "Re Δ", "Im Δ"))

@@ -43,7 +43,7 @@ def test_the_hamiltonian_inside_and_outside_a_set(seed, padding):
         h.matrix(everything[inside]).toarray(), dense[np.ix_(inside, inside)], atol=1e-12
     )
     psi = rng.normal(size=(40, 2))
-    outside, image = h.leakage(everything[inside], psi)
+    outside, image = h.couplings_to_outside(everything[inside], psi)
     expected = dense[:, inside] @ psi
     expected[inside] = 0
     found = np.zeros_like(expected)

@@ -57,12 +57,12 @@ def test_weighted_samples_follow_the_constrained_probabilities(case):
     sector, layout = exact.configurations, exact.hamiltonian.layout
     first, last = layout.channels[0], layout.channels[-1]
     wishes = [([first[0]], [last[0]]), ([first[-1], last[-1]], [first[-2]]), ([], [last[1], last[2]])]
-    wishes.append((np.arange(layout.modes), []))  # impossible
-    touched = np.array([mask_of([*full, *empty], layout.modes) for full, empty in wishes])
-    filled = np.array([mask_of(full, layout.modes) for full, _ in wishes])
+    wishes.append((np.arange(layout.mode_count), []))  # impossible
+    touched = np.array([mask_of([*full, *empty], layout.mode_count) for full, empty in wishes])
+    filled = np.array([mask_of(full, layout.mode_count) for full, _ in wishes])
     draws = network.draw(COUNT, Constraints(touched, filled), np.random.default_rng(2))
     assert np.bincount(draws.owners, draws.counts, 4).tolist() == [COUNT] * 3 + [0]
-    probabilities, bits = np.abs(network.amplitudes(sector)) ** 2, unpack(sector, layout.modes)
+    probabilities, bits = np.abs(network.amplitudes(sector)) ** 2, unpack(sector, layout.mode_count)
     for owner, (full, empty) in enumerate(wishes[:3]):
         allowed = bits[:, full].all(axis=1) & ~bits[:, empty].any(axis=1)
         configurations, counts, weights, _ = (column[draws.owners == owner] for column in draws)
@@ -144,7 +144,7 @@ def test_the_symmetrised_network_has_the_symmetries():
 @pytest.mark.parametrize("name", ["anderson", "doped"])
 def test_the_sign_rule_gives_the_signs_of_one_orbital(name):
     exact = opened(name).state
-    phases = unpack(exact.configurations, exact.hamiltonian.layout.modes) @ sign_rule(exact.hamiltonian)
+    phases = unpack(exact.configurations, exact.hamiltonian.layout.mode_count) @ sign_rule(exact.hamiltonian)
     psi = exact.amplitudes[:, 0]
     assert abs(np.vdot(np.abs(psi) * np.exp(1j * phases), psi)) == pytest.approx(1)
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from small_sectors import FIVE, PROBLEMS, opened
 
 from triqs_nqs import solve
-from triqs_nqs.scol.eigenproblem import noisy_poles
+from triqs_nqs.scol.eigenproblem import generalised_poles
 from triqs_nqs.scol.estimators import sampled_matrices
 from triqs_nqs.scol.sources import Sources, Span
 from triqs_nqs.spectra.causal import merged_until_causal
@@ -29,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::triqs_nqs.AccuracyWarning")
 def jordan_wigner(name):
     """H, and a function that gives the matrix of a string."""
     h = opened(name).state.hamiltonian
-    c = annihilators(h.layout.modes)
+    c = annihilators(h.layout.mode_count)
 
     def matrix(string):
         return reduce(
@@ -37,7 +37,7 @@ def jordan_wigner(name):
         )
 
     terms = [(((i,), (j,)), x) for (i, j), x in np.ndenumerate(h.one_body) if abs(x) > 1e-14]
-    terms += [(h.layout.place(string), x) for string, x in h.interaction.items()]
+    terms += [(h.layout.on_modes(string), x) for string, x in h.interaction.items()]
     return sum(x * matrix(string) for string, x in terms), matrix
 
 
@@ -100,10 +100,12 @@ def test_the_spectrum_is_invariant_under_linear_maps_of_the_operators(seed):
     rng, size = np.random.default_rng(seed), matrices.shape[1]
     mixing = np.linalg.qr(rng.normal(size=(size, size, 2)) @ [1, 1j])[0] * rng.uniform(0.1, 10, size)
     padded = np.pad(probes, ((0, 0), (0, size - probes.shape[1])))
-    mapped = noisy_poles(
+    mapped = generalised_poles(
         [mixing.conj().T @ matrices @ mixing], None, 0.0, np.linalg.solve(mixing, padded.T).T
     )
-    np.testing.assert_allclose(mapped[0](Z), noisy_poles([matrices], None, 0.0, probes)[0](Z), atol=1e-8)
+    np.testing.assert_allclose(
+        mapped[0](Z), generalised_poles([matrices], None, 0.0, probes)[0](Z), atol=1e-8
+    )
 
 
 @cache

@@ -27,7 +27,7 @@ class Layout:
         return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
 
     @cached_property
-    def impurity(self) -> np.ndarray:
+    def impurity_modes(self) -> np.ndarray:
         """The mode of each impurity orbital."""
         mode_of_orbital = np.empty(sum(map(len, self.orbitals)), int)
         for orbitals, modes in zip(self.orbitals, self.channels, strict=True):
@@ -35,19 +35,19 @@ class Layout:
         return mode_of_orbital
 
     @property
-    def modes(self) -> int:
+    def mode_count(self) -> int:
         """The number of modes."""
-        return self.impurity.size + sum(self.bath_sizes)
+        return self.impurity_modes.size + sum(self.bath_sizes)
 
     def bath(self, channel: int) -> np.ndarray:
         """Return the bath modes of one channel."""
         return self.channels[channel][len(self.orbitals[channel]) :]
 
-    def place(self, string: String) -> String:
+    def on_modes(self, string: String) -> String:
         """Translate a string of impurity orbitals into the same string of modes."""
         creators, annihilators = string
-        creator_modes = tuple(int(self.impurity[i]) for i in creators)
-        annihilator_modes = tuple(int(self.impurity[i]) for i in annihilators)
+        creator_modes = tuple(int(self.impurity_modes[i]) for i in creators)
+        annihilator_modes = tuple(int(self.impurity_modes[i]) for i in annihilators)
         return creator_modes, annihilator_modes
 
     def impurity_states(self, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,10 +56,10 @@ class Layout:
         Returns the impurity states, in which bit i is the occupation of orbital i, and the signs. A sign is
         that of moving the impurity's creators to the front, in rising order of their orbitals.
         """
-        occupations = filled[:, self.impurity].astype(int)
-        is_bath = ~np.isin(np.arange(self.modes), self.impurity)
-        bath_electrons_passed = np.cumsum(filled & is_bath, axis=1)[:, self.impurity]
-        out_of_order = np.triu(self.impurity[:, None] > self.impurity[None, :]).astype(int)
+        occupations = filled[:, self.impurity_modes].astype(int)
+        is_bath = ~np.isin(np.arange(self.mode_count), self.impurity_modes)
+        bath_electrons_passed = np.cumsum(filled & is_bath, axis=1)[:, self.impurity_modes]
+        out_of_order = np.triu(self.impurity_modes[:, None] > self.impurity_modes[None, :]).astype(int)
         impurity_electrons_passed = occupations @ out_of_order
         swaps = np.sum(occupations * (bath_electrons_passed + impurity_electrons_passed), axis=1)
         states = occupations @ (1 << np.arange(occupations.shape[1]))

@@ -38,7 +38,7 @@ class Model:
             matrices.append(np.block([impurity_rows, bath_rows]))
         return matrices
 
-    def with_at_most(self, levels: int) -> "Model":
+    def with_compressed_baths(self, levels: int) -> "Model":
         """Return the model with each bath compressed to at most `levels` levels for each orbital.
 
         The energy of the filled levels that are dropped is the difference of the two `filled_energy`.

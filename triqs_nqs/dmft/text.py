@@ -22,6 +22,8 @@ _TYPOGRAPHY = str.maketrans(_DASHES + "\xa0\u202f", "-" * len(_DASHES) + "  ", _
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
 _DECIMAL_COMMA = re.compile(r'\d,\d+\S*[\s;]+[-+\d]|\d[\s;]+-?\d+,\d|"-?\d+,\d')
 _PLAIN = re.compile(r"[-+.0-9eE \t]+")
+# As spreadsheets can show a negative number.
+_BRACKETED_NUMBER = re.compile(r"(?<![^\s,;])\(\s*\d*\.\d+\s*\)")
 _COMMENT_MARK = re.compile("[#!%@&]")
 # What a spreadsheet, or C on Windows (1.#INF), writes for a value that failed. It begins like a comment.
 _FAILED_VALUE = re.compile(
@@ -118,6 +120,11 @@ def read_rows(path: Path) -> Iterator[Row]:
                 f"{failed[0]} marks a value that could not be computed."
             )
         if text := content.strip(" \t\f,;"):
+            is_data = re.match(r"[-+(]?\.?\d", text)
+            if is_data and _BRACKETED_NUMBER.search(text):
+                raise Row(path, number, line, [], []).error(
+                    "a number alone in brackets is ambiguous; write a negative number with a minus."
+                )
             # A wide number fills its column, and Fortran puts a complex one in brackets.
             spaced = re.sub(r"(?<=\d)(?=-\d*\.\d)|[()]", " ", text).strip()
             fields = [field.strip("\"'") for field in re.split(r"\s*[,;]\s*|\s+", spaced)]

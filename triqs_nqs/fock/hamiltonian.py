@@ -35,8 +35,8 @@ def _term_strings(layout: Layout, interaction: tuple[String, ...]) -> tuple[np.n
     """
     pairs = [(i, j) for channel in layout.channels for i in channel for j in channel]
     strings: list[String] = [((i,), (j,)) for i, j in pairs]
-    strings += [layout.place(string) for string in interaction]
-    return np.array(pairs).T, Strings.build(strings, layout.modes)
+    strings += [layout.on_modes(string) for string in interaction]
+    return np.array(pairs).T, Strings.build(strings, layout.mode_count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Hamiltonian:
     @property
     def interaction_on_modes(self) -> dict[String, complex]:
         """The interaction, with each impurity orbital replaced by the number of its mode."""
-        return {self.layout.place(string): x for string, x in self.interaction.items()}
+        return {self.layout.on_modes(string): x for string, x in self.interaction.items()}
 
     @property
     def dtype(self) -> np.dtype:
@@ -100,7 +100,7 @@ class Hamiltonian:
         values.append((coefficients[scatters][action.string] * action.sign)[below_diagonal])
 
         for channel in self.layout.channels:
-            hops = hops_within(configurations, channel, self.layout.modes)
+            hops = hops_within(configurations, channel, self.layout.mode_count)
             elements = self.one_body[hops.to, hops.origin] * hops.sign
             keep = np.abs(elements) > _ROUNDING * self.scale
             rows.append(hops.row[keep])
@@ -109,7 +109,7 @@ class Hamiltonian:
         entries = (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns)))
         return sparse.csr_array(entries, shape=(size, size))
 
-    def leakage(
+    def couplings_to_outside(
         self, configurations: np.ndarray, amplitudes: np.ndarray, threshold: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the configurations s outside the set that H reaches, and <s|H|ψ> for each column ψ.
@@ -148,10 +148,10 @@ def one_body_densities(
 ) -> list[np.ndarray]:
     """Return ρ_ij = <c†_j c_i> for the modes of each channel, averaged over the columns of `amplitudes`."""
     amplitudes = amplitudes / np.linalg.norm(amplitudes)
-    occupations = np.sum(np.abs(amplitudes) ** 2, axis=1) @ unpack(configurations, layout.modes)
+    occupations = np.sum(np.abs(amplitudes) ** 2, axis=1) @ unpack(configurations, layout.mode_count)
     densities = []
     for channel in layout.channels:
-        hops = hops_within(configurations, channel, layout.modes)
+        hops = hops_within(configurations, channel, layout.mode_count)
         values = hops.sign * np.sum(amplitudes[hops.row].conj() * amplitudes[hops.column], axis=1)
         entries = (values, (hops.origin - channel[0], hops.to - channel[0]))
         half = sparse.coo_array(entries, shape=(channel.size, channel.size)).toarray()

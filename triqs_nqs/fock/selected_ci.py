@@ -94,12 +94,12 @@ def _couplings_to_outside(h: Hamiltonian, subspace: Subspace) -> tuple[np.ndarra
     """Return the configurations s outside the subspace and <s|H|ψ>, without negligible contributions."""
     small_amplitude = np.quantile(np.abs(subspace.amplitudes).max(axis=1), _SMALL_QUANTILE)
     threshold = _SKIPPED * h.scale * min(small_amplitude, _SMALL_AMPLITUDE)
-    outside, coupling = h.leakage(subspace.configurations, subspace.amplitudes, threshold)
+    outside, coupling = h.couplings_to_outside(subspace.configurations, subspace.amplitudes, threshold)
     strongest = np.abs(coupling).max(initial=0)
     if (
         threshold > _TOO_COARSE * strongest
     ):  # a bath far narrower than the energy scale has only weak hoppings
-        return h.leakage(subspace.configurations, subspace.amplitudes, _SKIPPED * strongest)
+        return h.couplings_to_outside(subspace.configurations, subspace.amplitudes, _SKIPPED * strongest)
     return outside, coupling
 
 

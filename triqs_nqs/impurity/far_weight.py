@@ -26,7 +26,7 @@ def near_levels(bath: Poles, atomic_energy: float) -> Poles:
 
 def near_band_and_shift(bath: Continuum, atomic_energy: float) -> tuple[Continuum, np.ndarray]:
     """Return the bath without its far weight, and the shift −∫ρ(x)/x dx of the levels that replaces it."""
-    reach = _reach(*bath.segments(), atomic_energy)
+    reach = _reach(*bath.step_weights(), atomic_energy)
     if reach == np.inf:
         return bath, np.zeros((bath.size, bath.size))
     inside = np.abs(bath.mesh) < reach

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..fock.strings import Action, Strings
-from ..support.devices import halves, on_rows
+from ..support.devices import as_32_bit_words, map_rows
 
 _CHUNK = 128  # configurations for each device in one call
 _STRING_MULTIPLE = 256  # strings are padded to a multiple of this, since JAX compiles anew for every shape
@@ -30,7 +30,7 @@ def signs(strings: Strings, configurations: np.ndarray) -> np.ndarray:
     padding = (0, -len(strings) % _STRING_MULTIPLE)
 
     def padded(mask: np.ndarray) -> np.ndarray:
-        return np.pad(halves(mask).T, ((0, 0), padding))
+        return np.pad(as_32_bit_words(mask).T, ((0, 0), padding))
 
     padded_strings = _PaddedStrings(
         touched=padded(strings.touched),
@@ -38,7 +38,7 @@ def signs(strings: Strings, configurations: np.ndarray) -> np.ndarray:
         crossed=padded(strings.crossed),
         sign=np.pad(strings.sign, padding),
     )
-    table = on_rows(_signs, padded_strings, halves(configurations), _CHUNK)
+    table = map_rows(_signs, padded_strings, as_32_bit_words(configurations), _CHUNK)
     return np.asarray(table[:, : len(strings)])
 
 

@@ -145,7 +145,7 @@ def sign_rule(h: Hamiltonian) -> np.ndarray:
     consecutive, so a hop passes no other electron. For one orbital, the ground state is then
     exp(i Σ_i φ_i n_i) times a positive function.
     """
-    phases = np.zeros(h.layout.modes)
+    phases = np.zeros(h.layout.mode_count)
     for modes in h.layout.channels:
         for inner, outer in hopping_tree(h.one_body, modes):
             phases[outer] = (phases[inner] + np.angle(-h.one_body[outer, inner])) % (2 * np.pi)

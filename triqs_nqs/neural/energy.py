@@ -57,7 +57,9 @@ def energy_and_variance(
     origin = float(h.diagonal(configurations).min())
     h_core, h_tail = (h.matrix(configurations, origin) @ np.column_stack([core, tail])).T
     # The tail goes on outside the drawn configurations, and H reaches it at their neighbours.
-    neighbours, leaked = h.leakage(configurations, np.column_stack([bra, psi]), _NEGLIGIBLE * h.scale)
+    neighbours, leaked = h.couplings_to_outside(
+        configurations, np.column_stack([bra, psi]), _NEGLIGIBLE * h.scale
+    )
     h_bra_outside, h_psi_outside = leaked.T
     psi_outside = _amplitudes_on_ranks(network, neighbours)
 

@@ -52,9 +52,10 @@ class ExternalMethod:
                 return GroundState(tabulated_state(pilot, configurations, amplitudes, setting))
             if all(_is_sampler(answer) for answer in answers):
                 return self._from_samplers(answers, pilot, setting)
+            kinds = " and a ".join(dict.fromkeys(type(answer).__name__ for answer in answers))
             raise InputError(
                 "A ground-state source must return (filled, amplitudes), or an object with the methods "
-                f"amplitudes(filled) and sample(count, rng); it returned a {type(answers[0]).__name__}."
+                f"amplitudes(filled) and sample(count, rng); it returned a {kinds}."
             )
 
     def _from_samplers(self, answers: list[Any], pilot: State, setting: Setting) -> GroundState:
@@ -107,7 +108,7 @@ class _Sampler:
     setting: Setting
 
     def amplitudes(self, configurations: np.ndarray) -> np.ndarray:
-        filled = unpack(configurations, self.pilot.hamiltonian.layout.modes)
+        filled = unpack(configurations, self.pilot.hamiltonian.layout.mode_count)
         return _checked_amplitudes(self.user_state.amplitudes(filled), len(filled))
 
     def samples(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -159,8 +160,8 @@ def _checked_configurations(filled: Any, pilot: State, setting: Setting) -> np.n
     layout = pilot.hamiltonian.layout
     charges = setting.model.impurity.charges
     filled = np.asarray(filled)
-    if filled.ndim != 2 or filled.shape[1] != layout.modes or not np.isin(filled, (0, 1)).all():
-        raise InputError(f"The source's configurations must be an (N, {layout.modes}) array of 0 and 1.")
+    if filled.ndim != 2 or filled.shape[1] != layout.mode_count or not np.isin(filled, (0, 1)).all():
+        raise InputError(f"The source's configurations must be an (N, {layout.mode_count}) array of 0 and 1.")
     electrons = np.stack([filled[:, modes].sum(axis=1) for modes in layout.channels], axis=1).astype(int)
     outside = np.any(charges.reduce(electrons) != charges.sector(pilot.occupations), axis=1)
     if outside.any():

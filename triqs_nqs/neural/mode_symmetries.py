@@ -184,13 +184,13 @@ def _signs_from_hoppings(h: Hamiltonian, images: np.ndarray, conjugates: bool) -
     """
     at_images = h.one_body[np.ix_(images, images)]
     mapped = -h.one_body.T if conjugates else h.one_body
-    signs = np.ones(h.layout.modes)
+    signs = np.ones(h.layout.mode_count)
     for modes in h.layout.channels:
         for inner, outer in hopping_tree(h.one_body, modes):
             is_opposite = (at_images[inner, outer] * mapped[inner, outer].conj()).real < 0
             signs[outer] = -signs[inner] if is_opposite else signs[inner]
     mismatch = np.abs(at_images - signs[:, None] * mapped * signs)
-    mismatch[np.ix_(h.layout.impurity, h.layout.impurity)] = 0
+    mismatch[np.ix_(h.layout.impurity_modes, h.layout.impurity_modes)] = 0
     if mismatch.max() > NOISE * h.scale:
         return None
     return signs
@@ -208,7 +208,7 @@ def _transformed(operator: Operator, symmetry: ModeSymmetry, images: np.ndarray)
 
 def _local_terms(h: Hamiltonian) -> Operator:
     """Return the part of H that acts on the impurity alone: the interaction and the levels."""
-    modes = h.layout.impurity.tolist()
+    modes = h.layout.impurity_modes.tolist()
     terms = h.interaction_on_modes
     terms |= {((i,), (j,)): h.one_body[i, j] for i in modes for j in modes}
     return operator_of(terms)

@@ -9,7 +9,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from ..states.stored_network import StoredNetwork
 from ..states.wavefunction import Constraints, Draws
-from ..support.devices import on_rows
+from ..support.devices import map_rows
 from .amplitude import Rules, log_psi_by_place
 from .rwkv import Parameters, Shape, initial_parameters
 from .sampler import Branching, Leaves, grow_trees, with_counts, without_repeats
@@ -21,7 +21,7 @@ _TOKEN_TABLES = ("embedding", "head", "phase")  # the fields of Parameters that 
 
 @jax.jit
 def _log_psi(common: tuple[Parameters, Rules], tokens: jax.Array) -> jax.Array:
-    """Return log |ψ| and the phase as two columns, which is the layout that `on_rows` needs."""
+    """Return log |ψ| and the phase as two columns, which is the layout that `map_rows` needs."""
     parameters, rules = common
     return log_psi_by_place(parameters, rules, tokens).T
 
@@ -106,7 +106,7 @@ class Network:
     def amplitudes(self, configurations: np.ndarray) -> np.ndarray:
         """Return ψ on configurations of the sector. It is zero on those that the vocabulary lacks."""
         known, tokens = self.vocabulary.encode(configurations)
-        logarithms = on_rows(_log_psi, (self.parameters, self.rules), tokens, _CHUNK).astype(float)
+        logarithms = map_rows(_log_psi, (self.parameters, self.rules), tokens, _CHUNK).astype(float)
         log_amplitude, phase = logarithms.T
         psi = np.zeros(len(configurations), complex)
         psi[known] = np.exp(log_amplitude + 1j * phase)

@@ -21,7 +21,7 @@ _PAIRS_PER_BATCH = 4_000_000  # of a configuration and a term of H; this bounds 
 
 def draw_freely(state: Wavefunction, layout: Layout, count: int, rng: np.random.Generator) -> Draws:
     """Draw `count` independent samples from |ψ|², with no constraint."""
-    return state.draw(count, Constraints.none(words_for(layout.modes)), rng)
+    return state.draw(count, Constraints.none(words_for(layout.mode_count)), rng)
 
 
 def local_energies(
@@ -93,13 +93,13 @@ def sampled_density_matrix(
     result is the Hermitian part of the mean.
     """
     impurity_fillings, sector_labels = _impurity_states(layout, charges)
-    impurity_state, sample_signs = layout.impurity_states(unpack(draws.configurations, layout.modes))
+    impurity_state, sample_signs = layout.impurity_states(unpack(draws.configurations, layout.mode_count))
     sample, rows = np.nonzero(sector_labels[impurity_state, None] == sector_labels)
     columns = impurity_state[sample]
 
-    baths = draws.configurations & ~mask_of(layout.impurity, layout.modes)
+    baths = draws.configurations & ~mask_of(layout.impurity_modes, layout.mode_count)
     partners = baths[sample] | impurity_fillings[rows]
-    _, partner_signs = layout.impurity_states(unpack(partners, layout.modes))
+    _, partner_signs = layout.impurity_states(unpack(partners, layout.mode_count))
     numerators = over_ranks(state.amplitudes, partners) * partner_signs
     frequencies = draws.counts / draws.counts.sum()
     factors = frequencies * sample_signs / state.amplitudes(draws.configurations)
@@ -111,9 +111,9 @@ def sampled_density_matrix(
 
 def _impurity_states(layout: Layout, charges: Charges) -> tuple[np.ndarray, np.ndarray]:
     """Return each state of the impurity as a configuration with an empty bath, and a label of its charges."""
-    orbitals = layout.impurity.size
-    filled = np.zeros((2**orbitals, layout.modes), bool)
-    filled[:, layout.impurity] = members(np.arange(2**orbitals), orbitals)
+    orbitals = layout.impurity_modes.size
+    filled = np.zeros((2**orbitals, layout.mode_count), bool)
+    filled[:, layout.impurity_modes] = members(np.arange(2**orbitals), orbitals)
     electrons = np.stack([filled[:, modes].sum(axis=1) for modes in layout.channels], axis=1)
     _, labels = np.unique(charges.reduce(electrons), axis=0, return_inverse=True)
     return pack(filled), labels.ravel()

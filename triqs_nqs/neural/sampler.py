@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..support.devices import on_rows
+from ..support.devices import map_rows
 from .amplitude import Rules, next_conditionals
 from .masks import viable_prefixes
 from .rwkv import Carry, Parameters, Shape
@@ -126,7 +126,7 @@ def _conditionals(
     """Return the new carry, and p(v | s_<t) within the sector, normalised in double precision."""
     allowed = (next_prefixes >= 0).all(axis=0)
     by_branch = (branches.carry, branches.last_tokens, branches.surplus, allowed)
-    carry, logarithms = on_rows(_next_conditionals, (parameters, rules, np.int32(place)), by_branch, _CHUNK)
+    carry, logarithms = map_rows(_next_conditionals, (parameters, rules, np.int32(place)), by_branch, _CHUNK)
     conditionals = np.exp(logarithms, dtype=float)
     conditionals /= conditionals.sum(axis=1, keepdims=True)
     return carry, conditionals

@@ -19,7 +19,7 @@ import numpy as np
 from ..bath.layout import Layout
 from ..fock.configurations import words_for
 from ..states.wavefunction import Constraints, Draws, unique
-from ..support.devices import halves, on_rows
+from ..support.devices import as_32_bit_words, map_rows
 from .mode_symmetries import ModeSymmetry
 from .network import Network
 from .rwkv import Parameters
@@ -45,8 +45,8 @@ class SymmetryMaps(NamedTuple):
 
     @classmethod
     def of(cls, symmetries: Sequence[ModeSymmetry], layout: Layout) -> "SymmetryMaps":
-        bits = np.arange(64 * words_for(layout.modes))
-        is_mode = bits < layout.modes
+        bits = np.arange(64 * words_for(layout.mode_count))
+        is_mode = bits < layout.mode_count
         sources = np.tile(bits, (len(symmetries), 1))
         flipped = np.zeros(sources.shape, np.uint32)
         negative = np.zeros(sources.shape, np.float32)
@@ -71,7 +71,7 @@ class SymmetryMaps(NamedTuple):
 
     def __call__(self, configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the images, with shape (N, symmetries, words), and their signs, (N, symmetries)."""
-        images, signs = on_rows(_images_and_signs, self, halves(configurations), _CHUNK)
+        images, signs = map_rows(_images_and_signs, self, as_32_bit_words(configurations), _CHUNK)
         return np.ascontiguousarray(images).view(np.uint64), signs
 
     def images(self, configurations: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..algebra.charges import Charges
 from ..algebra.strings import members
 from ..bath.layout import Layout, Sites
 from ..fock.configurations import distinct, mask_of, pack, unpack
-from ..support.devices import halves, on_rows
+from ..support.devices import as_32_bit_words, map_rows
 from .masks import transition_tables
 
 _CHUNK = 4096  # configurations for each device in one call
@@ -58,9 +58,9 @@ class Vocabulary:
             for orbital in range(len(orbitals)):
                 in_place = heights % len(orbitals) == orbital  # the bath modes are dealt out in turn
                 modes = np.append(layout.channels[channel][orbital], layout.bath(channel)[in_place])
-                mask = mask_of(modes, layout.modes)
+                mask = mask_of(modes, layout.mode_count)
                 patterns = _most_probable(configurations & mask, probabilities, size)
-                names = _token_names(unpack(patterns, layout.modes)[:, modes], heights[in_place])
+                names = _token_names(unpack(patterns, layout.mode_count)[:, modes], heights[in_place])
                 places.append(Place(mask, patterns, names))
         return cls(places, size, layout, charges, occupations)
 
@@ -80,14 +80,16 @@ class Vocabulary:
         for start in range(0, order.size, modes_per_place):
             modes = order[start : start + modes_per_place]
             names = np.arange(2**modes.size)
-            filled = np.zeros((names.size, layout.modes), bool)
+            filled = np.zeros((names.size, layout.mode_count), bool)
             filled[:, modes] = members(names, modes.size)
-            places.append(Place(mask_of(modes, layout.modes), pack(filled), names.astype(np.uint64)))
+            places.append(Place(mask_of(modes, layout.mode_count), pack(filled), names.astype(np.uint64)))
         return cls(places, places[0].names.size, layout, charges, occupations)
 
     def encode(self, configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the indices of the configurations that have a token at every place, and their tokens."""
-        is_known, tokens = on_rows(_find_tokens, self._masks_and_patterns, halves(configurations), _CHUNK)
+        is_known, tokens = map_rows(
+            _find_tokens, self._masks_and_patterns, as_32_bit_words(configurations), _CHUNK
+        )
         return np.flatnonzero(is_known), tokens[is_known]
 
     def decode(self, tokens: np.ndarray) -> np.ndarray:
@@ -107,7 +109,7 @@ class Vocabulary:
     @cached_property
     def filled(self) -> np.ndarray:
         """Which modes each token fills, with shape (places, size, modes)."""
-        return np.stack([unpack(patterns, self.layout.modes) for patterns in self.patterns])
+        return np.stack([unpack(patterns, self.layout.mode_count) for patterns in self.patterns])
 
     @cached_property
     def _electrons(self) -> np.ndarray:
@@ -134,7 +136,7 @@ class Vocabulary:
     @cached_property
     def _masks_and_patterns(self) -> tuple[np.ndarray, np.ndarray]:
         masks = np.stack([place.mask for place in self.places])
-        return halves(masks), halves(self.patterns)
+        return as_32_bit_words(masks), as_32_bit_words(self.patterns)
 
 
 def _most_probable(patterns: np.ndarray, probabilities: np.ndarray, count: int) -> np.ndarray:
@@ -146,7 +148,7 @@ def _most_probable(patterns: np.ndarray, probabilities: np.ndarray, count: int) 
 
 def _modes_outwards(layout: Layout, chains: Sequence[Sites]) -> np.ndarray:
     """Return all modes: those of the impurity, then the first site of every chain, then the second, …"""
-    order = list(np.sort(layout.impurity))
+    order = list(np.sort(layout.impurity_modes))
     for distance in range(max(len(chain) for chain in chains)):
         for chain in chains:
             if distance < len(chain):

@@ -25,7 +25,7 @@ def require_to_fit(request: Request, model: Model) -> None:
     options = request.options
     most_levels = options.bath.most_levels
     if request.ground_state == "exact":
-        require_exact_to_fit(model.with_at_most(most_levels))
+        require_exact_to_fit(model.with_compressed_baths(most_levels))
     channels = [
         _ChannelSize(bath.size, min(bath.energies.size, most_levels * bath.size)) for bath in model.baths
     ]

@@ -57,8 +57,8 @@ def solve(
         problem: The interaction, the levels and the hybridisation, as a :class:`Problem`.
         omega: The real frequencies of ``result.g`` and ``result.sigma``. By default, an uneven mesh that
             resolves the spectrum.
-        ground_state: ``"nqs"`` for the neural network; as cross-checks, ``"ci"`` for selected configuration
-            interaction or ``"exact"`` for small sectors; or a function that is given a sector and returns its
+        ground_state: ``"nqs"`` for the neural network, ``"ci"`` for selected configuration interaction, which
+            is faster, or ``"exact"`` for small sectors; or a function that is given a sector and returns its
             ground state.
         preset: ``"fast"``, ``"default"``, ``"accurate"``, or ``"paper"``, which samples.
         seed: The same seed gives the same result on the same machine, unless ``max_time`` runs out.
@@ -104,7 +104,7 @@ def solve_discrete(method: Method, options: Options, seconds: float | None, sett
     clock = Clock(seconds)
     impurity = setting.model.impurity
     with clock.stage("sector search"):
-        model = setting.model.with_at_most(options.bath.most_levels)
+        model = setting.model.with_compressed_baths(options.bath.most_levels)
         sectors = search_sectors(model, options.states.pilot_size, clock.share(_SHARE_OF_SEARCH))
     ground = ground_states(sectors, method, replace(setting, model=model), options, clock)
     with clock.stage("SCOL"):

@@ -101,7 +101,7 @@ def fit_matsubara(omega_n: np.ndarray, data: np.ndarray, *, with_levels: bool = 
     return Fit(bath.spectrum, error, levels, tuple(doubts))
 
 
-def beyond_noise(defects: np.ndarray, largest: float) -> list[int]:
+def worst_hermiticity_defect(defects: np.ndarray, largest: float) -> list[int]:
     """Return the index of the largest of the `defects` in Δ's Hermiticity, or [] if they are only noise.
 
     They are noise if their root mean square, and what an outlier exceeds the noise by, are both small next
@@ -135,7 +135,7 @@ def _at_positive_frequencies(
     starts = np.flatnonzero(np.diff(np.log(omega), prepend=-np.inf) > _SAME_FREQUENCY)
     counts = np.diff(starts, append=omega.size)
     defects = np.abs(values[starts + counts - 1] - values[starts])
-    worst = beyond_noise(defects, max(np.abs(values).max(), rounding / _ASYMMETRY))
+    worst = worst_hermiticity_defect(defects, max(np.abs(values).max(), rounding / _ASYMMETRY))
     if worst:
         frequency, *element = worst
         raise InputError(

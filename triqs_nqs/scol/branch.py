@@ -18,7 +18,7 @@ from ..fock.strings import Strings
 from ..spectra.poles import Poles
 from ..states.state import State
 from .commutators import expanded_commutators
-from .eigenproblem import inexactness, noisy_poles
+from .eigenproblem import generalised_poles, inexactness
 from .options import ScolOptions
 from .selection import Goal, reselected
 from .sources import ALL_CONFIGURATIONS, Sources, Span
@@ -111,7 +111,7 @@ def applied(
 
     String a acts only on the first `reach[a]` configurations of ψ.
     """
-    action = Strings.build(strings, h.layout.modes).act(configurations, np.minimum(reach, len(psi)))
+    action = Strings.build(strings, h.layout.mode_count).act(configurations, np.minimum(reach, len(psi)))
     reached, rows = distinct(action.target)
     entries = (action.sign * psi[action.source], (rows, action.string))
     return reached, sparse.csc_array(entries, shape=(len(reached), len(strings)))
@@ -122,11 +122,11 @@ def projected_poles(
 ) -> Poles:
     """Solve plain SCOL for the states O_a ψ, the columns of `span`, with the `images` (H − E) O_a ψ.
 
-    `least_norm` and `probes` are as in `noisy_poles`.
+    `least_norm` and `probes` are as in `generalised_poles`.
     """
     bras = span.conj().T
     gram_and_hamiltonian = np.stack([(bras @ span).toarray(), (bras @ images).toarray()])
-    return noisy_poles([gram_and_hamiltonian], None, least_norm, probes)[0]
+    return generalised_poles([gram_and_hamiltonian], None, least_norm, probes)[0]
 
 
 def oriented(poles: Poles, adds: bool) -> Poles:

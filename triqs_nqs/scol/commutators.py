@@ -21,7 +21,7 @@ Hoppings = Sequence[Sequence[tuple[int, complex]]]  # for each mode k, the pairs
 def expanded_commutators(h: Hamiltonian, strings: Sequence[String]) -> tuple[list[String], sparse.csr_array]:
     """Return a list of strings S that starts with the given O, and C such that [H, O_b] = Σ_c S_c C_cb."""
     interaction = operator_of(h.interaction_on_modes)
-    impurity_modes = set(h.layout.impurity.tolist())
+    impurity_modes = set(h.layout.impurity_modes.tolist())
     hoppings = [
         [(int(i), column[i]) for i in np.flatnonzero(np.abs(column) > _NEGLIGIBLE * h.scale)]
         for column in h.one_body.T

@@ -30,7 +30,7 @@ def inexactness(variance: float, scale: float) -> float:
     return _INEXACTNESS_MARGIN * variance / scale**2
 
 
-def noisy_poles(
+def generalised_poles(
     replicas: Sequence[np.ndarray], errors: np.ndarray | None, least_norm: float, probes: np.ndarray
 ) -> list[Poles]:
     """Return the poles of <probe_i| (z − H + E)⁻¹ |probe_j> for each replica, which is a pair (S, H).

@@ -98,11 +98,11 @@ def sampled_matrices(
     With the state's `energy` E, H − E acts directly. Without, (H − E) O ψ is replaced by [H, O] ψ.
     """
     per_block = math.ceil(count / BLOCKS)
-    samples = _drawn(state, Strings.build(strings, h.layout.modes), per_block, rng)
+    samples = _drawn(state, Strings.build(strings, h.layout.mode_count), per_block, rng)
     norms = samples.weights.sum(axis=0).reshape(BLOCKS, len(strings)).mean(axis=0)
 
     all_strings, commutators = expanded_commutators(h, strings)
-    adjoints = Strings.build([adjoint(string) for string in all_strings], h.layout.modes)
+    adjoints = Strings.build([adjoint(string) for string in all_strings], h.layout.mode_count)
     task = _Task(state, h, energy, adjoints, commutators, norms, pooled)
     rows_by_rank = np.array_split(np.arange(len(samples.configurations)), team_size())
     shares = [samples.part(rows) for rows in rows_by_rank]

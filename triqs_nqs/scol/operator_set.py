@@ -52,7 +52,7 @@ def _scattering(
 
     The bath operators of the string are spectators. The commutator is taken of its impurity part, and cached.
     """
-    orbital_of = {int(mode): orbital for orbital, mode in enumerate(layout.impurity)}
+    orbital_of = {int(mode): orbital for orbital, mode in enumerate(layout.impurity_modes)}
 
     def on_impurity(modes: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(orbital_of[mode] for mode in modes if mode in orbital_of)
@@ -63,7 +63,7 @@ def _scattering(
     @cache
     def scattered_locally(local: String) -> list[String]:
         useful = {term: value for term, value in interaction if _shortest_product(term, local) <= longest}
-        return [layout.place(string) for string in interaction_commutator(useful, local)]
+        return [layout.on_modes(string) for string in interaction_commutator(useful, local)]
 
     def scattered(string: String) -> list[String]:
         creators, annihilators = string
@@ -98,7 +98,7 @@ def _links(layout: Layout, pieces: Sequence[Sites]) -> dict[int, tuple[int, ...]
     """Map each mode to those of its site and the two next to it, with each piece attached to the impurity."""
     links = {}
     for orbitals, piece in zip(layout.orbitals, pieces, strict=True):
-        impurity_site = tuple(layout.impurity[list(orbitals)].tolist())
+        impurity_site = tuple(layout.impurity_modes[list(orbitals)].tolist())
         sites = [(), impurity_site, *piece, ()]  # the empty ones stand beyond the two ends
         for inner, site, outer in zip(sites, sites[1:], sites[2:], strict=False):
             links.update(dict.fromkeys(site, inner + site + outer))

@@ -10,7 +10,7 @@ from ..states.state import SampledState, State
 from ..states.table import Table
 from ..states.wavefunction import Wavefunction
 from .branch import oriented
-from .eigenproblem import inexactness, noisy_poles
+from .eigenproblem import generalised_poles, inexactness
 from .estimators import BLOCKS, sampled_matrices
 from .options import ScolOptions
 from .sources import Sources, Span
@@ -43,7 +43,7 @@ def sampled_branches(
             estimates = [matrices.mean, *map(matrices.without, range(BLOCKS))]
             # The pooled Gram matrix has an exact null space, so noise makes no spurious directions.
             gram_errors = None if pooled else matrices.errors[0]
-            found = noisy_poles(estimates, gram_errors, least_norm, span.sources)
+            found = generalised_poles(estimates, gram_errors, least_norm, span.sources)
             from_all_samples, *replicas = [oriented(poles, adds) for poles in found]
             yield SampledBranch(adds, from_all_samples, replicas)
 

@@ -96,7 +96,7 @@ def reselected(
     if not worth_inside.any():
         return configurations
     threshold = _THRESHOLD * np.sqrt(_worth_of_last(worth_inside, size) * h.scale)
-    outside, coupling = h.leakage(configurations, response, threshold)
+    outside, coupling = h.couplings_to_outside(configurations, response, threshold)
     worth = np.concatenate([worth_inside[kept:], np.sum(np.abs(coupling) ** 2, axis=1) / gaps(outside)])
 
     best = np.flatnonzero(worth > _NO_WORTH * worth_inside.max())

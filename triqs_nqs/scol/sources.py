@@ -53,7 +53,7 @@ class Span(NamedTuple):
         """List the strings for a state: those of the sources, of single bath modes, and of commutators."""
         h = state.hamiltonian
         layout = h.layout
-        seeds = tuple(layout.place(seed) for seed in sources.seeds)
+        seeds = tuple(layout.on_modes(seed) for seed in sources.seeds)
         generated = commutator_strings(
             layout,
             tuple(h.interaction.items()),
@@ -65,7 +65,7 @@ class Span(NamedTuple):
         )
         source_strings = list(dict.fromkeys(string for terms in sources.operators for string in terms))
         # The sources act on all of ψ, which makes the sum rules exact.
-        reach = {layout.place(string): ALL_CONFIGURATIONS for string in source_strings}
+        reach = {layout.on_modes(string): ALL_CONFIGURATIONS for string in source_strings}
         for string in _with_one_bath_mode(layout, seeds):
             reach.setdefault(string, _BATH_STRING_REACH * options.configurations)
         for string in generated:

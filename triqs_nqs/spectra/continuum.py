@@ -65,10 +65,10 @@ class Continuum:
     @property
     def width(self) -> float:
         """Twice the mean of |ω| under tr ρ. It is a flat band's half-bandwidth, and ignores thin tails."""
-        distances, weights = self.segments()
+        distances, weights = self.step_weights()
         return 2 * float(np.average(distances, weights=weights))
 
-    def segments(self) -> tuple[np.ndarray, np.ndarray]:
+    def step_weights(self) -> tuple[np.ndarray, np.ndarray]:
         """Return |ω| at the middle of each step of the mesh, and ∫ tr ρ over it. Steps are split at zero."""
         mesh = np.union1d(self.mesh, np.clip(0.0, self.mesh[0], self.mesh[-1]))
         trace = np.interp(mesh, self.mesh, np.trace(self.density, axis1=1, axis2=2).real)

@@ -50,7 +50,7 @@ class Atom:
     def _local_minima(self) -> np.ndarray:
         """Find the low configurations that are not lowered by adding, removing or moving one electron."""
         energies = self._energies
-        modes = self._layout.modes
+        modes = self._layout.mode_count
         scale = self.model.impurity.scale
         ceiling = energies.min() + modes * self._coupling + _VALLEY_MARGIN * scale
         minima = np.flatnonzero(energies < ceiling)
@@ -72,7 +72,7 @@ class Atom:
     @cached_property
     def _filled(self) -> np.ndarray:
         """Element [k, m] says whether mode m is filled in configuration k."""
-        return members(np.arange(1 << self._layout.modes), self._layout.modes)
+        return members(np.arange(1 << self._layout.mode_count), self._layout.mode_count)
 
     @cached_property
     def _energies(self) -> np.ndarray:
@@ -87,4 +87,4 @@ class Atom:
     def _coupling(self) -> float:
         """The coupling of a typical orbital to its whole bath, √(Σ_ik |V_ik|² / orbitals)."""
         total_strength = sum(bath.strengths.sum() for bath in self.model.baths)
-        return float(np.sqrt(total_strength / self._layout.modes))
+        return float(np.sqrt(total_strength / self._layout.mode_count))

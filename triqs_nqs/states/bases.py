@@ -39,7 +39,7 @@ def likely_configurations(state: State, rotations: Sequence[np.ndarray]) -> np.n
     layout = state.hamiltonian.layout
     by_weight = np.argsort(-np.abs(state.amplitudes).max(axis=1), kind="stable")
     heaviest = by_weight[: _CARRIED_OVER * state.multiplicity]
-    old_fillings = unpack(state.configurations[heaviest], layout.modes)
+    old_fillings = unpack(state.configurations[heaviest], layout.mode_count)
     new_fillings = np.zeros_like(old_fillings)
     for modes, overlap in zip(layout.channels, _overlaps(state, rotations), strict=True):
         for row, filled in enumerate(old_fillings[:, modes]):
@@ -60,11 +60,11 @@ def rotated_amplitudes(
     layout = state.hamiltonian.layout
     products = np.ones((len(configurations), len(state.configurations)))
     for modes, overlap in zip(layout.channels, _overlaps(state, rotations), strict=True):
-        mask = mask_of(modes, layout.modes)
+        mask = mask_of(modes, layout.mode_count)
         new_patterns, rows = distinct(configurations & mask)
         old_patterns, columns = distinct(state.configurations & mask)
-        new_fillings = unpack(new_patterns, layout.modes)[:, modes]
-        old_fillings = unpack(old_patterns, layout.modes)[:, modes]
+        new_fillings = unpack(new_patterns, layout.mode_count)[:, modes]
+        old_fillings = unpack(old_patterns, layout.mode_count)[:, modes]
         products = products * _minors(overlap, new_fillings, old_fillings)[np.ix_(rows, columns)]
     return np.asarray(products @ state.amplitudes)
 

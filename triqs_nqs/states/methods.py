@@ -107,9 +107,9 @@ def _whole_sector(model: Model, occupations: tuple[int, ...]) -> np.ndarray:
 
 def _with_filling(layout: Layout, filling: Sequence[int]) -> np.ndarray:
     """List all configurations that have filling[c] electrons in each channel c."""
-    configurations = pack(np.zeros((1, layout.modes)))
+    configurations = pack(np.zeros((1, layout.mode_count)))
     for modes, electrons in zip(layout.channels, filling, strict=True):
         chosen = np.array(list(itertools.combinations(modes, electrons)), dtype=int)
-        patterns = pack((chosen[:, :, None] == np.arange(layout.modes)).any(axis=1))
+        patterns = pack((chosen[:, :, None] == np.arange(layout.mode_count)).any(axis=1))
         configurations = (configurations[:, None] | patterns).reshape(-1, configurations.shape[1])
     return configurations

@@ -33,7 +33,7 @@ def chunks(rows: Any, per_device: int) -> Iterator[Any]:
         yield sharded(jax.tree.map(lambda array, start=start: padded_slice(array, start), rows))
 
 
-def on_rows(function: Callable[[Any, Any], Any], common: Any, rows: Any, per_device: int) -> Any:
+def map_rows(function: Callable[[Any, Any], Any], common: Any, rows: Any, per_device: int) -> Any:
     """Return function(common, rows) as NumPy arrays, computed chunk by chunk.
 
     The function must treat each row by itself. `common` is what all rows share, such as a network's weights.
@@ -48,7 +48,7 @@ def on_rows(function: Callable[[Any, Any], Any], common: Any, rows: Any, per_dev
     return jax.tree.map(joined, *outputs)
 
 
-def halves(configurations: np.ndarray) -> np.ndarray:
+def as_32_bit_words(configurations: np.ndarray) -> np.ndarray:
     """Return the configurations as 32-bit words, since JAX has 64-bit words only with a global switch."""
     return np.ascontiguousarray(configurations).view(np.uint32)
 

@@ -54,7 +54,7 @@ def thermal_doubt(
     """
     baths = model.baths
     gapped = {bath: _with_gap(bath, _BATH_GAP * temperature) for bath in set(baths)}
-    small = Model(model.impurity, [gapped[bath] for bath in baths]).with_at_most(_BATH_LEVELS)
+    small = Model(model.impurity, [gapped[bath] for bath in baths]).with_compressed_baths(_BATH_LEVELS)
     levels = list(_low_levels(small, size, _WINDOW * temperature, clock))
 
     energies = np.array([level.energy for level in levels])

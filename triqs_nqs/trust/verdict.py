@@ -147,7 +147,7 @@ def _of_self_energy(figures: Mapping[str, Any], context: Context) -> Iterator[st
         # A moment whose screening lies below the resolution would pass for a free one.
         worst = min(unresolved)
         yield (
-            f"The coherence scale ZΓ, about {worst.scale:.1g}, is not well above the resolution "
+            f"The coherence scale, about {worst.scale:.1g}, is not well above the resolution "
             f"{worst.resolution:.1g}, so Z and the spectrum near zero are unreliable. Lower `lowest_energy` "
             "and raise `configurations`."
         )

@@ -133,6 +133,7 @@ def test_cthybs_keywords():
     keywords = sort_keywords(given | {"measure_O_tau": None, "loc_n_max": 2**31 - 1}, 2)
     assert keywords.for_solve == {"seed": 7, "max_time": None, "z_shifts": 3}
     assert keywords.honoured["measure_G_l"]
+    assert sort_keywords(given | {"loc_n_min": None, "loc_n_max": None}, 2) == keywords
     with pytest.warns(UserWarning, match="measure_pert_order"):
         sort_keywords({"measure_pert_order": True}, 2)
 

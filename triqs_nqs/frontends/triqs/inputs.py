@@ -7,7 +7,7 @@ import numpy as np
 
 from ...algebra.operators import Operator, c, c_dag, from_terms
 from ...problem.hybridization import Hybridization, levels_and_hybridization
-from ...problem.matsubara_fit import beyond_noise
+from ...problem.matsubara_fit import worst_hermiticity_defect
 from ...problem.tails import real_axis_slope
 from ...spectra.continuum import Continuum, spectral_density
 from ...spectra.imaginary_time import fourier_transform
@@ -35,7 +35,7 @@ def from_delta_tau(beta: float, delta: np.ndarray) -> Hybridization:
     delta = finite_array("Delta_tau", delta)
     defects = np.abs(delta - conjugate_transpose(delta))
     scale = max(np.abs(delta).max(), 1e-3 / beta**2)  # the floor is for a Δ that is nothing but noise
-    worst = beyond_noise(defects, scale)
+    worst = worst_hermiticity_defect(defects, scale)
     if worst:
         step, *place = worst
         tau = beta * step / (len(delta) - 1)

@@ -122,5 +122,6 @@ def _refuse_unavailable(given: dict[str, Any], spin_orbitals: int) -> None:
             raise unknown_name("keyword", name, _VALID, listed=False)
         if name in _UNMEASURED and value is not None and value is not False:
             raise InputError(f"{name} is not available: this solver computes only one-particle functions.")
-    if (given.get("loc_n_min") or 0) > 0 or given.get("loc_n_max", spin_orbitals) < spin_orbitals:
+    fewest, most = given.get("loc_n_min"), given.get("loc_n_max")
+    if (fewest is not None and fewest > 0) or (most is not None and most < spin_orbitals):
         raise InputError("loc_n_min and loc_n_max are not available: all of the impurity's states are kept.")

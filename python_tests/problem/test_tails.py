@@ -117,10 +117,11 @@ def test_discrete_levels_are_found_however_early_the_mesh_ends(seed, count, beta
     assert levels == pytest.approx(-1.1 / (1 + defect), abs=1e-6)
 
 
-def test_a_band_beyond_the_mesh_is_warned_of_even_if_the_levels_are_known():
+@pytest.mark.parametrize("delta", [BETHE, Hybridization.from_poles([-16, 0.6, 12], [2, 0.8, 2.4])])
+def test_a_bath_beyond_the_mesh_is_warned_of(delta):
     omega = matsubara(1000, 100)
     with pytest.warns(AccuracyWarning, match="Raise n_iw"):
-        from_g0_iw(omega, weiss_field(1j * omega, 0, BETHE))
+        from_g0_iw(omega, weiss_field(1j * omega, 0, delta))
 
 
 def with_far_weight(distance, slope):

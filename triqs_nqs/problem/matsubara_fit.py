@@ -34,6 +34,9 @@ _SAME_FREQUENCY = 1e-12
 # Noise can reach this many times its root mean square, so only more than that is refused.
 _NOISE_MARGIN = 4
 
+# Times the last frequency. A level further out changes the data too little to be told from its neighbours.
+_BEYOND_MESH = 10
+
 
 class Fit(NamedTuple):
     """The result of `fit_matsubara`."""
@@ -159,7 +162,7 @@ def _fitted_bath(omega: np.ndarray, values: np.ndarray, slope: np.ndarray, level
     """Return the discrete bath that reproduces the `values` if there is one, or else a smooth density."""
     discrete = discrete_bath(omega, values)
     if discrete is not None:
-        return _Bath(discrete)
+        return _Bath(discrete, doubts=tuple(_distant_level_doubts(omega, values, discrete)))
     refuse_gross_slope(slope)  # before the smooth fit, which takes seconds
     smooth = smooth_density(omega, values)
     return _Bath(
@@ -169,6 +172,17 @@ def _fitted_bath(omega: np.ndarray, values: np.ndarray, slope: np.ndarray, level
         ignores_constant=smooth.has_decayed,
         doubts=tuple(_short_mesh_doubts(omega, values, smooth, level_error)),
     )
+
+
+def _distant_level_doubts(omega: np.ndarray, values: np.ndarray, bath: Poles) -> list[str]:
+    """Return a warning if levels far beyond the mesh matter: the data fix only sums like Σ V²/e."""
+    distant = bath.select(np.abs(bath.energies) > _BEYOND_MESH * omega[-1])
+    if np.sum(distant.strengths / np.abs(distant.energies)) > _LEVEL_ERROR * np.abs(values).max():
+        return [
+            f"The Matsubara mesh ends at ω = {omega[-1]:.3g}, far below some of the bath's levels, so these "
+            "are uncertain. Raise n_iw."
+        ]
+    return []
 
 
 def _short_mesh_doubts(

@@ -29,3 +29,6 @@ def without_private_constructor(app, what, name, obj, options, signature, return
 
 def setup(app):
     app.connect("autodoc-process-signature", without_private_constructor, priority=100)
+
+
+python_use_unqualified_type_names = True  # the modules behind the public names are not public

@@ -113,7 +113,7 @@ def exact_matrices():
     found = operators("anderson", 2)
     return summed("anderson", found.strings, opened("anderson").state.amplitudes[:, 0], "direct")[
         0
-    ], found.sources
+    ], found.coefficients
 
 
 @pytest.mark.parametrize("estimator", ["summed", "pooled", "pairwise"])

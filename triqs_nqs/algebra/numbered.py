@@ -1,7 +1,13 @@
 """Conversion between an Operator on numbered orbitals or modes and the strings that the stages work with."""
 
-from .operators import Operator, from_terms
+from collections.abc import Mapping
+
+import numpy as np
+
+from .operators import Operator, dagger, from_terms
 from .strings import String
+
+_ROUNDING = 1e-14  # of an element of a unitary matrix
 
 
 def terms_of(operator: Operator) -> dict[String, complex]:
@@ -21,3 +27,20 @@ def operator_of(terms: dict[String, complex]) -> Operator:
         factors = [(True, [i]) for i in creators] + [(False, [i]) for i in annihilators]
         products.append((factors, coefficient))
     return from_terms(products)
+
+
+def in_other_orbitals(terms: Mapping[String, complex], unitary: np.ndarray) -> dict[String, complex]:
+    """Return the operator with every c†_i replaced by Σ_j c†_j unitary[j, i]."""
+    creators = [
+        operator_of({((j,), ()): x for j, x in enumerate(column) if abs(x) > _ROUNDING})
+        for column in unitary.T
+    ]
+    total = Operator()
+    for (created, annihilated), coefficient in terms.items():
+        product = Operator(coefficient)
+        for i in created:
+            product *= creators[i]
+        for i in annihilated:
+            product *= dagger(creators[i])
+        total += product
+    return terms_of(total)

@@ -4,6 +4,7 @@ To add one, write a function that builds a `Lattice` from the table and the fold
 row in `LATTICE_KINDS`, and describe its keys in doc/command.md.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -37,11 +38,15 @@ def _with_crystal_field(bands: list[Band], table: Table) -> Lattice:
     return Band.shell(bands, per_orbital("crystal_field", table.get("crystal_field", 0.0), len(bands)))
 
 
-# `mu` and `filling` are read by the loop, so every kind takes them.
+def _kind(required: list[str], optional: list[str], build: Callable[[Table, Path], Lattice]) -> Kind:
+    """Every kind also takes `mu` and `filling`, which the loop reads."""
+    return Kind(required, ["mu", "filling", *optional], build)
+
+
 LATTICE_KINDS = {
-    "bethe": Kind(["half_bandwidth"], ["mu", "filling", "orbitals", "crystal_field"], _bethe),
-    "dos": Kind(["path"], ["mu", "filling", "orbitals", "crystal_field"], _density_of_states),
-    "wannier90": Kind(["path"], ["mu", "filling", "k_mesh"], _wannier90),
+    "bethe": _kind(["half_bandwidth"], ["orbitals", "crystal_field"], _bethe),
+    "dos": _kind(["path"], ["orbitals", "crystal_field"], _density_of_states),
+    "wannier90": _kind(["path"], ["k_mesh"], _wannier90),
 }
 
 

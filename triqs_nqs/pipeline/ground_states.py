@@ -76,10 +76,10 @@ def ground_states(
     model = setting.model
     found: list[GroundState] = []
     pilots: list[State] = []
-    for pilot, _ in sectors.ground_states:
+    for from_search, _ in sectors.ground_states:
         with clock.stage("natural orbitals"):
-            if not pilot.is_exact and not clock.expired():
-                pilot = _in_deeper_orbitals(model, pilot, options.scol)
+            stays = from_search.is_exact or clock.expired()
+            pilot = from_search if stays else _in_deeper_orbitals(model, from_search, options.scol)
         pilots.append(pilot)
         networks_used = sum(len(earlier.stored_networks) for earlier in found)
         sector_setting = replace(setting, stored_networks=setting.stored_networks[networks_used:])
@@ -113,8 +113,7 @@ def _collected(
 def _in_deeper_orbitals(model: Model, pilot: State, options: ScolOptions) -> State:
     """Return a pilot of the same sector and size, in the natural orbitals of ρ = ∫ dω G(iω) / 2π + ½.
 
-    G is that of impurity and bath, with a quick_options estimate of Σ from the pilot. A small CI state by
-    itself
+    G is that of impurity and bath, with a quick estimate of Σ from the pilot. A small CI state by itself
     misses the weakly filled orbitals that describe the lowest energies, and so overestimates Z. SCOL sees
     them, because it relaxes the excited states. If the new orbitals raise the energy too much, the given
     pilot is returned.

@@ -63,8 +63,8 @@ class Result:
         sigma: The retarded, broadened self-energy of each block, of shape ``(n_w, n, n)``. It includes the
             Hartree term.
         energy: The ground-state energy of the impurity plus the discrete bath, averaged over the z shifts.
-        network_energy: The same energy for the bare network, before the refinement. It is ``None`` for the
-            ground states ``"ci"`` and ``"exact"``.
+        network_energy: The same energy for the bare network, before the refinement. It is ``None`` if no
+            network was trained.
         diagnostics: Error estimates, warnings, timings and the options that were used, by name.
             :meth:`summary` gives the main ones as text.
     """

@@ -32,7 +32,7 @@ class Branch:
     origin: float  # the energy of the ground state
     adds: bool  # whether the sources A† act on the state, or their adjoints
     configurations: np.ndarray
-    sources: np.ndarray  # A†ψ, or Aψ, for each source as rows, on the first configurations
+    start_vectors: np.ndarray  # A†ψ, or Aψ, for each source as rows, on the first configurations
     plain: Poles | None  # the poles of plain SCOL's generalised eigenproblem; None if Lanczos follows
 
     @classmethod
@@ -60,22 +60,22 @@ class Branch:
             reached, all_vectors = applied(all_strings, reach, configurations, psi, h)
             vectors = all_vectors[:, : len(span.strings)]
             least_norm = inexactness(state.variance, h.scale)
-            plain = projected_poles(vectors, all_vectors @ commutators, least_norm, span.sources)
+            plain = projected_poles(vectors, all_vectors @ commutators, least_norm, span.coefficients)
         else:
             reached, vectors = applied(span.strings, span.reach, configurations, psi, h)
             if not options.lanczos_steps:
-                plain = projected_poles(vectors, h.matrix(reached, energy) @ vectors, 0.0, span.sources)
+                plain = projected_poles(vectors, h.matrix(reached, energy) @ vectors, 0.0, span.coefficients)
 
         # The strings of the sources come first, and so do the configurations that they reach.
-        source_vectors = vectors[:, : span.sources.shape[1]]
+        source_vectors = vectors[:, : span.coefficients.shape[1]]
         rows = source_vectors.indices.max(initial=-1) + 1
-        sources = (source_vectors[:rows] @ span.sources.T).T
-        return cls(h, energy, adds, reached, sources, plain)
+        start_vectors = (source_vectors[:rows] @ span.coefficients.T).T
+        return cls(h, energy, adds, reached, start_vectors, plain)
 
     def poles(self, steps: int | None) -> Poles:
         """Return this branch's part of the correlator, from `steps` of Lanczos unless SCOL is plain."""
-        if not self.sources.size:
-            return Poles.empty(len(self.sources))
+        if not self.start_vectors.size:
+            return Poles.empty(len(self.start_vectors))
         return oriented(self.plain or self._krylov(steps or 0, keep_basis=False).poles, self.adds)
 
     def reselected(self, steps: int, goal: Goal, size: int) -> tuple[Poles, "Branch"]:
@@ -83,20 +83,22 @@ class Branch:
 
         The new branch has the configurations of the sources, and up to `size` others.
         """
-        if not self.sources.size:
+        if not self.start_vectors.size:
             return self.poles(steps), self
         krylov = self._krylov(steps, keep_basis=True)
         poles = oriented(krylov.poles, self.adds)
         response = goal.response(krylov, self.adds)
         del krylov  # its basis is the largest array of a solve
-        kept = self.sources.shape[1]
+        kept = self.start_vectors.shape[1]
         selected = reselected(self.hamiltonian, self.origin, self.configurations, response, kept, size)
         return poles, replace(self, configurations=selected)
 
     @property
     def _start(self) -> np.ndarray:
         """The sources, padded with zeros to all configurations of the branch."""
-        return np.pad(self.sources, ((0, 0), (0, len(self.configurations) - self.sources.shape[1])))
+        return np.pad(
+            self.start_vectors, ((0, 0), (0, len(self.configurations) - self.start_vectors.shape[1]))
+        )
 
     def _krylov(self, steps: int, keep_basis: bool) -> Krylov:
         """Run block Lanczos with H − E from the sources."""

@@ -4,6 +4,7 @@
 
 The two terms are the branches of a state. For fermionic sources C is their Green function. For bosonic ones
 it is the spectrum of the anticommutator, from which the susceptibility follows by a factor tanh(βω/2).
+Its poles at zero are then the static (Curie) part, which that factor loses and which must be kept apart.
 """
 
 from collections.abc import Callable, Sequence
@@ -57,11 +58,20 @@ class Correlators:
     configurations: int  # of the largest branch; 0 if it was sampled
 
 
-def correlator(ensemble: Ensemble, sources: Sources, options: ScolOptions, rng: np.random.Generator) -> Poles:
-    """Return the poles of C, for sources whose C the permutations of equivalent channels leave as it is."""
-    contributions = [Contribution(state, sources, weight, 0) for state, weight in ensemble]
+def correlator(
+    ensemble: Ensemble, sources: Sources, options: ScolOptions, clock: Clock, rng: np.random.Generator
+) -> Poles:
+    """Return the poles of C.
+
+    Each state of the ensemble stands for its images under permutations of equivalent channels. Instead of
+    building these, the sources are permuted.
+    """
+    images = sources.under_permutations(ensemble.impurity)
+    contributions = [
+        Contribution(state, image, weight * share, 0) for state, weight in ensemble for image, share in images
+    ]
     goal_of = partial(Goal.for_correlator, scale=ensemble.impurity.scale)
-    return correlators(contributions, options, goal_of, Clock(), rng).poles[0]
+    return correlators(contributions, options, goal_of, clock, rng).poles[0]
 
 
 def correlators(

@@ -43,7 +43,7 @@ def sampled_branches(
             estimates = [matrices.mean, *map(matrices.without, range(BLOCKS))]
             # The pooled Gram matrix has an exact null space, so noise makes no spurious directions.
             gram_errors = None if pooled else matrices.errors[0]
-            found = generalised_poles(estimates, gram_errors, least_norm, span.sources)
+            found = generalised_poles(estimates, gram_errors, least_norm, span.coefficients)
             from_all_samples, *replicas = [oriented(poles, adds) for poles in found]
             yield SampledBranch(adds, from_all_samples, replicas)
 

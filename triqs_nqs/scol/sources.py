@@ -1,12 +1,17 @@
 """The operators whose correlator is wanted, and the strings that span their excitations."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra.numbered import in_other_orbitals, terms_of
+from ..algebra.operators import Operator
 from ..algebra.strings import String, adjoint
 from ..bath.layout import Layout
+from ..impurity.impurity import Impurity
+from ..problem.problem import Problem, numbered_operator
 from ..states.state import SampledState, State
 from .operator_set import commutator_strings, interaction_commutator
 from .options import ScolOptions
@@ -15,11 +20,12 @@ Terms = Mapping[String, complex]  # an operator on the impurity's working orbita
 
 # An electron added to the bath must have an accurate energy, so its string acts on this many times more of ψ.
 _BATH_STRING_REACH = 2
+_EQUAL_DIGITS = 10  # to which the coefficients of two sources agree if only rounding tells them apart
 ALL_CONFIGURATIONS = 2**62  # a reach that no state exceeds
 
 
 class Sources(NamedTuple):
-    """Operators A_i† that all change the conserved charges alike, or not at all."""
+    """Operators A_i† on the impurity's working orbitals: either all fermionic, or all bosonic."""
 
     operators: Sequence[Terms]
     seeds: Sequence[String]  # their repeated commutators with H span the excitations
@@ -28,6 +34,12 @@ class Sources(NamedTuple):
     def of(cls, operators: Sequence[Terms]) -> "Sources":
         """Make sources of any operators, with all of their strings as the seeds."""
         return cls(operators, list(dict.fromkeys(string for terms in operators for string in terms)))
+
+    @classmethod
+    def from_operators(cls, problem: Problem, impurity: Impurity, operators: Sequence[Operator]) -> "Sources":
+        """Make sources of operators as users write them, with the indices (block, orbital)."""
+        numbered = [terms_of(numbered_operator(problem, "a source", operator)) for operator in operators]
+        return cls.of([in_other_orbitals(terms, impurity.basis.conj().T) for terms in numbered])
 
     @classmethod
     def for_self_energy(cls, interaction: Terms, orbitals: Sequence[int]) -> "Sources":
@@ -40,12 +52,36 @@ class Sources(NamedTuple):
         f_dagger = [interaction_commutator(interaction, creator) for creator in creators]
         return cls([*d_dagger, *f_dagger], creators)
 
+    def under_permutations(self, impurity: Impurity) -> list[tuple["Sources", float]]:
+        """Return the distinct P† A† P over the permutations P of equivalent channels, each with its share.
+
+        A mean over each family of `cosets` in turn is the mean over the group.
+        """
+        images = [(self, 1.0)]
+        for family in impurity.permutations.cosets:
+            inverses = [
+                np.eye(len(impurity.levels)),
+                *(permutation.matrix.conj().T for permutation in family),
+            ]
+            merged: dict[Hashable, tuple[Sources, float]] = {}
+            for (sources, share), inverse in itertools.product(images, inverses):
+                image = Sources.of([in_other_orbitals(terms, inverse) for terms in sources.operators])
+                known, known_share = merged.get(image._up_to_a_factor(), (image, 0.0))
+                merged[image._up_to_a_factor()] = known, known_share + share / len(inverses)
+            images = list(merged.values())
+        return images
+
+    def _up_to_a_factor(self) -> Hashable:
+        """Return a key that is equal for sources that differ by one common phase, and so have the same C."""
+        entries = [(i, *term) for i, terms in enumerate(self.operators) for term in sorted(terms.items())]
+        return tuple((i, string, np.round(x / entries[0][2], _EQUAL_DIGITS)) for i, string, x in entries)
+
 
 class Span(NamedTuple):
     """Strings O_a on the modes. The excitations of ψ are sought among the states O_a ψ."""
 
     strings: list[String]  # first those of the sources
-    sources: np.ndarray  # each source as a row of coefficients of these first strings
+    coefficients: np.ndarray  # of these first strings, with a row for each source
     reach: np.ndarray  # on how many of the heaviest configurations each string acts
 
     @classmethod
@@ -75,7 +111,7 @@ class Span(NamedTuple):
 
     def adjoint(self) -> "Span":
         """Return the span of the other branch, in which the adjoint of each string acts."""
-        return Span([adjoint(string) for string in self.strings], self.sources.conj(), self.reach)
+        return Span([adjoint(string) for string in self.strings], self.coefficients.conj(), self.reach)
 
 
 def _with_one_bath_mode(layout: Layout, seeds: Sequence[String]) -> list[String]:

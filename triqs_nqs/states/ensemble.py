@@ -16,7 +16,8 @@ class Ensemble:
     """ρ = Σ_m w_m |m><m|, averaged over the impurity's permutations of equivalent channels.
 
     A state stands for all its images under these permutations, and its weight is that of all together. A
-    state with several degenerate members shares its weight equally among them.
+    state with several degenerate members shares its weight equally among them. Iterating gives only these
+    representatives, so whatever is computed from them must still be averaged over the permutations.
     """
 
     impurity: Impurity

@@ -50,6 +50,7 @@ def test_the_mott_insulator():
     within("Z", result.quasiparticle_weight["up"][0], 1e-6)
 
 
+@pytest.mark.thorough
 def test_the_gap_stays_clean_away_from_its_centre():
     assert_clean_gap(converge(QUICK, interaction=5, mu=2.1).result)
 

@@ -31,6 +31,7 @@ def hits(home, **settings):
     )
 
 
+@pytest.mark.thorough
 def test_ranks_share_one_entry_which_heals_when_it_is_cut(tmp_path):
     with ThreadPoolExecutor() as ranks:
         list(ranks.map(hits, [tmp_path] * 2))

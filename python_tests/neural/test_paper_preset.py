@@ -35,6 +35,7 @@ def sigma_error(result, exact):
     return np.abs(result.sigma_at(Z)["up"] - exact.sigma_at(Z)["up"]).max()
 
 
+@pytest.mark.thorough
 def test_sampling_alone_finds_the_ground_state_and_its_self_energy(exact, tmp_path):
     result = solve(SHORT, **SMALL | {"training_steps": 150, "scol_samples": 2**20})
     figures = result.diagnostics

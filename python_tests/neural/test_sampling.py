@@ -149,6 +149,7 @@ def test_the_sign_rule_gives_the_signs_of_one_orbital(name):
     assert abs(np.vdot(np.abs(psi) * np.exp(1j * phases), psi)) == pytest.approx(1)
 
 
+@pytest.mark.thorough
 def test_the_jacobian_is_the_derivative_of_the_symmetrised_state():
     name, options = NETWORKS["parities, uneven patches, symmetries"]
     network, sector = opened(name).random_network(**options), opened(name).state.configurations

@@ -38,7 +38,7 @@ def read_from(route, problem, beta):
     return build_problem(route, points, arrays, problem.h_int, DEFAULTS | {"h_loc0": problem.h_loc0})
 
 
-@pytest.mark.parametrize("route", ["G0_iw", "Delta_tau", "Delta_w"])
+@pytest.mark.parametrize("route", ["G0_iw", pytest.param("Delta_tau", marks=pytest.mark.thorough), "Delta_w"])
 def test_one_doped_orbital_by_every_route(route):
     frozen = Frozen.read("one_orbital")
     problem = read_from(route, frozen.problem, np.pi / frozen.omega[0])

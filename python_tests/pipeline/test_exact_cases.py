@@ -106,6 +106,7 @@ def test_plain_scol_matches_without_the_lanczos_finish():
     assert_matches_exact(solve(problem, ground_state="ci", lanczos_steps=0), exact)
 
 
+@pytest.mark.thorough
 def test_more_scol_operators_give_a_better_spectrum():
     problem, exact = small_anderson(3.0, -1.5, (SEVEN[0][1:6], SEVEN[1][1:6]))
     z = np.linspace(-3, 3, 61) + 0.2j
@@ -163,7 +164,7 @@ def several_orbitals(name):
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        ("Hund triplet across 1x1 blocks", "nqs"),
+        pytest.param("Hund triplet across 1x1 blocks", "nqs", marks=pytest.mark.thorough),
         ("Hund triplet across 1x1 blocks", "exact"),
         pytest.param("complex levels and bath", "nqs", marks=pytest.mark.thorough),
         ("doublet within one sector", "nqs"),

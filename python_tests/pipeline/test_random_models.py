@@ -9,8 +9,10 @@ from triqs_nqs import solve
 
 # The degeneracy that these kinds are built to have.
 MULTIPLETS = {"hund multiplet": 9, "rotated multiplet": 9, "spin-orbit quartet": 4, "kramers doublet": 2}
-CASES = [(kind, 0) for kind in KINDS] + [(kind, 1) for kind in ("kanamori", "complex", "dimer", "low rank")]
-CASES = [pytest.param(*case, marks=[pytest.mark.slow] * (case[0] == "slater d")) for case in CASES]
+CASES = [pytest.param(kind, 0, marks=[pytest.mark.slow] * (kind == "slater d")) for kind in KINDS]
+CASES += [
+    pytest.param(kind, 1, marks=pytest.mark.thorough) for kind in ("kanamori", "complex", "dimer", "low rank")
+]
 
 
 def check_against_exact(kind, seed, **options):

@@ -13,7 +13,7 @@ def columns(path):
     return np.genfromtxt(path, delimiter=",", names=True)
 
 
-@pytest.mark.parametrize("name", ["u1.176", "u2.352", "u4.704"])
+@pytest.mark.parametrize("name", ["u1.176", pytest.param("u2.352", marks=pytest.mark.thorough), "u4.704"])
 def test_the_anderson_models_of_the_paper(name):
     """The bounds on the energy and on Σ(iω) are the README's."""
     problem, nrg = nrg_data(name)

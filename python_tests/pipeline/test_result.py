@@ -31,6 +31,7 @@ def assert_equal(first, second):
         assert np.array_equal(first.g_at([0.1 + 0.2j])[block], second.g_at([0.1 + 0.2j])[block])
 
 
+@pytest.mark.thorough
 def test_the_seed_decides_the_result(metal):
     assert_equal(solve(METAL, preset="fast"), metal)
     other = solve(METAL, preset="fast", seed=1)

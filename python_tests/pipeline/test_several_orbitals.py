@@ -1,6 +1,7 @@
 """Kanamori orbitals with large baths: the paper's models. These take an hour or two."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -57,36 +58,53 @@ def test_the_accurate_preset_changes_little(orbitals, u, j):
     within("Σ(iω)", np.abs(dynamic[0] / dynamic[1] - 1).max(), 0.05)
 
 
-def excess_of_cthyb(case, orbitals, u, j):
-    """The frequencies, our Im Σ on them, and by how much that of each CTHYB run exceeds it."""
-    frozen, result = Frozen.read(case), solved(orbitals, u, j)
-    assert (frozen.problem.h_int, frozen.problem.h_loc0) == (result.problem.h_int, result.problem.h_loc0)
-    np.testing.assert_allclose(
-        *(p.delta["up_0"](1j * frozen.omega) for p in (frozen.problem, result.problem))
-    )
-    ours = sigma(result, frozen.omega).imag
-    return frozen.omega, ours, frozen.runs.imag - ours
+class Excess(NamedTuple):
+    """By how much CTHYB's Im Σ exceeds ours, with its error bar."""
 
+    omega: np.ndarray
+    ours: np.ndarray
+    mean: np.ndarray
+    error: np.ndarray
 
-def assert_explained(ours, excesses):
-    mean, error = mean_and_error(excesses / ours)
-    print(np.array([mean, error]).round(3))
-    within("Im Σ, beyond the error bar", (np.abs(mean) - error).clip(0).max(), 0.05)
+    @classmethod
+    def of(cls, case, orbitals, u, j):
+        frozen, result = Frozen.read(case), solved(orbitals, u, j)
+        theirs, z = frozen.problem, 1j * frozen.omega
+        assert (theirs.h_int, theirs.h_loc0) == (result.problem.h_int, result.problem.h_loc0)
+        np.testing.assert_allclose(theirs.delta["up_0"](z), result.problem.delta["up_0"](z))
+        ours = sigma(result, frozen.omega).imag
+        excess = cls(frozen.omega, ours, *mean_and_error(frozen.runs.imag - ours))
+        excess.show(f"{case}, {len(frozen.runs)} runs")
+        return excess
+
+    def show(self, title):
+        print(f"{title}: ω, and the excess and its error bar in % of our Im Σ")
+        print(np.array([self.omega, 100 * self.mean / self.ours, -100 * self.error / self.ours]).round(2))
+
+    def assert_small(self):
+        within(
+            "Im Σ, beyond the error bar", ((np.abs(self.mean) - self.error) / -self.ours).clip(0).max(), 0.05
+        )
 
 
 @pytest.mark.parametrize(
     ("case", "model"), [("two_weak", (2, *WEAK)), ("two_strong", (2, *STRONG)), ("three_weak", (3, *WEAK))]
 )
 def test_against_cthyb(case, model):
-    assert_explained(*excess_of_cthyb(case, *model)[1:])
+    Excess.of(case, *model).assert_small()
 
 
 def test_against_cthyb_extrapolated_to_zero_temperature():
     """For three strong orbitals βD = 100 is not cold. In a Fermi liquid the excess goes as T²."""
-    (omega, ours, warm), (cold_omega, cold_ours, cold) = (
-        excess_of_cthyb(f"three_strong_beta{beta}", 3, *STRONG) for beta in (100, 200)
+    hot, warm, cold = (Excess.of(f"three_strong_beta{beta}", 3, *STRONG) for beta in (50, 100, 200))
+    at_fixed_frequency = [np.interp(0.2, run.omega, -run.mean) for run in (hot, warm, cold)]
+    assert at_fixed_frequency == sorted(at_fixed_frequency, reverse=True)
+    cold_mean, cold_error = (np.interp(warm.omega, cold.omega, values) for values in (cold.mean, cold.error))
+    # Above the last frequency of the cold runs, the warm ones are compared as they are.
+    covered = warm.omega <= cold.omega[-1]
+    extrapolated = warm._replace(
+        mean=np.where(covered, (4 * cold_mean - warm.mean) / 3, warm.mean),
+        error=np.where(covered, np.hypot(4 * cold_error, warm.error) / 3, warm.error),
     )
-    print(f"first frequency: {warm[:, 0].mean() / ours[0]:.3f} and {cold[:, 0].mean() / cold_ours[0]:.3f}")
-    # Above the last frequency of the colder runs, the warm ones are compared as they are.
-    cold = np.array([np.interp(omega, cold_omega, run, right=np.nan) for run in cold])
-    assert_explained(ours, np.where(np.isnan(cold), warm, (4 * cold - warm) / 3))
+    extrapolated.show("T = 0")
+    extrapolated.assert_small()

@@ -57,6 +57,7 @@ def test_a_loop_prints_and_stores_every_iteration(run, capsys):
         np.testing.assert_allclose(file["iterations/change"], history["change"])
 
 
+@pytest.mark.thorough
 def test_free_wannier_bands_are_stored_as_a_plain_sum_gives_them(run):
     Path("input/hr.dat").write_text(hr_text(COMPLEX))
     assert run(WANNIER + "k_mesh = 64\n" + SOLVER) == 0

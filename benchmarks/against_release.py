@@ -24,6 +24,9 @@ CASES = ("one orbital", "three orbitals", "sampled")
 
 def measured(package: Path, case: str) -> dict[str, list[float]]:
     environment = os.environ | {"PYTHONPATH": str(package)}
+    located = [sys.executable, "-P", "-c", "import triqs_nqs; print(triqs_nqs.__file__)"]
+    if not subprocess.check_output(located, env=environment, text=True).startswith(str(package)):
+        sys.exit(f"An installed triqs_nqs hides the one in {package}.")
     return json.loads(subprocess.check_output([sys.executable, PROGRAM, case, case], env=environment))[case]
 
 

@@ -79,7 +79,8 @@ class Excess(NamedTuple):
 
     def show(self, title):
         print(f"{title}: ω, and the excess and its error bar in % of our Im Σ")
-        print(np.array([self.omega, 100 * self.mean / self.ours, -100 * self.error / self.ours]).round(2))
+        for row in (self.omega, 100 * self.mean / self.ours, -100 * self.error / self.ours):
+            print(*(f"{value:6.2f}" for value in row))
 
     def assert_small(self):
         within(

@@ -82,6 +82,7 @@ def test_the_density_of_states_of_hypercubic_lattices(read, dimension, t, mesh, 
     within("relative error", density * t / exact - 1, 3e-3)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("model", "k_mesh", "plain_mesh"),
     [
@@ -121,6 +122,7 @@ def test_delta_is_continuous_across_a_pole_of_sigma_along_no_axis(read):
     within("jump", np.abs(delta[1] - (delta[0] + delta[2]) / 2).max() / np.abs(delta).max(), 1e-3)
 
 
+@pytest.mark.thorough
 def test_the_sum_over_k_is_smooth_without_any_damping(read):
     """Without hopping between them, a crystal field only shifts each orbital's Δ."""
     zeta = np.multiply.outer(np.linspace(-1.2, 0, 60) + 0j, np.eye(3))

@@ -100,6 +100,7 @@ def test_a_model_is_named_for_what_it_is(name, tmp_path):
     assert ("DFTTools" in said) == bool(words)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "words"),
     [

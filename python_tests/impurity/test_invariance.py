@@ -77,6 +77,7 @@ def check(kind, change, method, bounds):
         within(name, np.abs(found[name] - value).max() / size, bound)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize("kind", ["complex", "hund multiplet"])
 def test_small_baths(kind, change):

@@ -49,6 +49,7 @@ def setup():
     return network, hamiltonian_of(model, [np.eye(2)] * 4), sector
 
 
+@pytest.mark.thorough
 def test_all_probability_lies_in_the_sector(setup):
     network, _, sector = setup
     probabilities = np.abs(network.amplitudes(sector)) ** 2
@@ -84,6 +85,7 @@ def test_thinning_keeps_the_total_and_the_heavy_weights(seed, count):
     assert set(np.flatnonzero(weights > weights.sum() / count)) <= set(kept)
 
 
+@pytest.mark.thorough
 def test_the_energy_and_its_variance_are_those_of_the_whole_network(setup):
     network, h, sector = setup
     psi = network.amplitudes(sector)
@@ -111,6 +113,7 @@ def test_the_structured_kernel_is_that_of_the_full_jacobian(setup):
     np.testing.assert_allclose(factors.times(unflatten(change)).ravel(), jacobian @ change, atol=1e-3)
 
 
+@pytest.mark.thorough
 def test_both_evaluations_agree_inside_and_outside_the_sector(setup):
     network, _, sector = setup
     inside = network.vocabulary.encode(sector)[1]

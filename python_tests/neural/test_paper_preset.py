@@ -87,6 +87,7 @@ def test_its_parts_combine_with_the_default_ones(exact, options):
     within("Σ", sigma_error(result, exact), 0.02)
 
 
+@pytest.mark.thorough
 def test_an_interrupted_training_resumes_to_the_same_weights(tmp_path, monkeypatch):
     whole, original, taken = solve(SHORT, **SMALL), minsr.advanced, []
 

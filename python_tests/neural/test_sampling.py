@@ -35,6 +35,7 @@ def case(request):
     return opened(name).state, opened(name).random_network(**options)
 
 
+@pytest.mark.thorough
 def test_free_samples_follow_the_enumerated_probabilities(case):
     exact, network = case
     probabilities = np.abs(network.amplitudes(exact.configurations)) ** 2
@@ -167,6 +168,7 @@ def test_the_jacobian_is_the_derivative_of_the_symmetrised_state():
     )
 
 
+@pytest.mark.thorough
 def test_steps_are_clipped_or_taken_back_and_need_no_host_kernel(monkeypatch):
     exact, network = opened("anderson").state, opened("anderson").random_network(patch_size=2)
     h, rng = exact.hamiltonian, np.random.default_rng(6)

@@ -39,10 +39,10 @@ def small_anderson(u, level, bath, field=0.0):
 @pytest.mark.parametrize(
     ("u", "level", "bath", "field"),
     [
-        pytest.param(2.0, -1.0, SEVEN, 0.0, id="half-filled"),
-        pytest.param(4.0, -2.0, SIX, 0.0, id="doublet"),
+        pytest.param(2.0, -1.0, SEVEN, 0.0, id="half-filled", marks=pytest.mark.thorough),
+        pytest.param(4.0, -2.0, SIX, 0.0, id="doublet", marks=pytest.mark.thorough),
         pytest.param(3.0, -0.5, UNEVEN, 0.0, id="doped"),
-        pytest.param(2.5, -1.0, SEVEN, 0.07, id="field"),
+        pytest.param(2.5, -1.0, SEVEN, 0.07, id="field", marks=pytest.mark.thorough),
         pytest.param(2.0, -1.0, NO_BATH, 0.0, id="atom"),
     ],
 )
@@ -93,6 +93,7 @@ def test_edge_cases(u, level, bath):
     assert_physical(result)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("unit", [1e-3, 1e3])
 def test_the_unit_of_energy_does_not_matter(unit):
     problem, exact = small_anderson(3 * unit, -0.5 * unit, (UNEVEN[0] * unit, UNEVEN[1] * unit))
@@ -184,6 +185,7 @@ def test_several_orbitals(name, method):
         np.testing.assert_allclose(result.sigma_at([0.5j])[block], sigma, atol=1e-3)
 
 
+@pytest.mark.thorough
 def test_without_interaction_g_is_exact():
     delta, omega = Hybridization.semicircle(1, 0.5), np.linspace(2, -2, 402)
     result = solve(anderson(0, 0.3, delta), omega=omega)

@@ -64,6 +64,7 @@ def test_a_continuous_bath_on_one_of_two_coupled_orbitals():
     within("density against G", result.diagnostics["sum_rules"]["density"], 3e-3)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("route", "mesh"), [("from_real_axis", OMEGA), ("from_matsubara", 1j * OMEGA_N)])
 def test_faint_noise_gives_the_clean_answer(route, mesh):
     def solved(size):
@@ -148,6 +149,7 @@ def test_a_wrong_term_is_named(term, message):
         Problem(term, {"up": 0, "dn": 0}, {"up": BETHE, "dn": BETHE})
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", ["ci", pytest.param("nqs", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("model", ["density-density with hopping", "transverse field", "bath on one orbital"])
 def test_one_body_terms_that_break_the_symmetry_of_the_interaction(model, method):

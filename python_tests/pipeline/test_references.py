@@ -30,6 +30,7 @@ def test_the_anderson_models_of_the_paper(name):
     assert_anderson_moments(result, nrg["U"])
 
 
+@pytest.mark.thorough
 def test_la2cuo4_against_fork_tensor_product_states(reference):
     bath, table = (columns(reference / "forktps-la2cuo4" / name) for name in ("bath.csv", "g_real_axis.csv"))
     result = solve(anderson(3.6, -1.794378, Hybridization.from_poles(bath["energy"], bath["hopping"])))

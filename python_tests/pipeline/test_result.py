@@ -60,6 +60,7 @@ def test_a_stored_result_is_whole_and_starts_the_next_solve_warm(metal, tmp_path
     assert_physical(warm)
 
 
+@pytest.mark.thorough
 def test_a_start_from_an_unrelated_problem_does_no_harm(metal):
     problem = anderson(5, -2, Hybridization.flat(2, 0.4), field=0.3)
     result = solve(problem, preset="fast", start=metal)

@@ -65,6 +65,7 @@ def test_a_result_opens_whole_and_its_network_is_still_trained(program):
     assert warm.network_energy == pytest.approx(stored.network_energy, abs=2e-4)
 
 
+@pytest.mark.thorough
 def test_a_checkpoint_is_found_and_resumed(program):
     shutil.copytree(RELEASE / "checkpoint", "checkpoint")
     result = solve(program["CHAIN"], [0.0], training_steps=1, **program["SAMPLED"])
@@ -72,6 +73,7 @@ def test_a_checkpoint_is_found_and_resumed(program):
     assert len(list(Path("checkpoint").iterdir())) == 1
 
 
+@pytest.mark.thorough
 def test_an_unfinished_loop_goes_on(program):
     shutil.copy(RELEASE / "loop.h5", ".")
     assert "Resuming loop after iteration 2" in program["run_command"](3).stdout

@@ -82,6 +82,7 @@ def test_sampled_matrices_equal_the_summed_within_error_bars_that_fall_as_one_ov
     within("the fall of the error bars for 16 N, less 4", np.abs(bars[0] / bars[1] - 4).max(), 1)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("pooled", [False, True])
 def test_the_direct_form_holds_for_a_network_that_is_no_eigenstate(pooled):
     exact, network = opened("anderson").state, opened("anderson").random_network(patch_size=2)

@@ -38,6 +38,7 @@ def launch(tmp_path):
     return run
 
 
+@pytest.mark.thorough
 def test_all_ranks_return_the_serial_result_of_rank_0s_seed(launch):
     options = {"preset": "fast", "z_shifts": 2, "training_steps": 20}
     results, done = launch(2, f"keep(solve(metal, seed=5 + 100 * rank, **{options}))")

@@ -97,6 +97,7 @@ def test_the_luttinger_integral_of_a_free_moment():
     assert result.diagnostics["luttinger_deviation"] == pytest.approx(0.5, abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_the_discretisation_error_is_that_of_delta():
     delta = Hybridization.semicircle(1, 0.5)
     result = solve(anderson(1, -0.2, delta), ground_state="ci", **STARVED["coarse"], lowest_energy=1e-6)

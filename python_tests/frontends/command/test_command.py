@@ -130,6 +130,7 @@ def test_mistakes_get_a_message(run, capsys, text, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.thorough
 def test_the_examples_are_valid():
     examples = ROOT / "example_dmft"
     assert read_job(examples / "bethe.toml").task.filling == 1

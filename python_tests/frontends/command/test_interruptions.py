@@ -128,6 +128,7 @@ def test_a_result_that_cannot_be_written_here_is_kept_elsewhere(capsys, tmp_path
     assert Result.load(spare).density["up"][0, 0] == pytest.approx(0.45, abs=0.03)
 
 
+@pytest.mark.thorough
 def test_only_the_same_input_resumes(capsys):
     once = LOOP.replace("iterations = 4", "iterations = 1")
     finished(once)

@@ -66,15 +66,19 @@ class Sources(NamedTuple):
             merged: dict[Hashable, tuple[Sources, float]] = {}
             for (sources, share), inverse in itertools.product(images, inverses):
                 image = Sources.of([in_other_orbitals(terms, inverse) for terms in sources.operators])
-                known, known_share = merged.get(image._up_to_a_factor(), (image, 0.0))
-                merged[image._up_to_a_factor()] = known, known_share + share / len(inverses)
+                key = image._key_without_phase()
+                known, known_share = merged.get(key, (image, 0.0))
+                merged[key] = known, known_share + share / len(inverses)
             images = list(merged.values())
         return images
 
-    def _up_to_a_factor(self) -> Hashable:
+    def _key_without_phase(self) -> Hashable:
         """Return a key that is equal for sources that differ by one common phase, and so have the same C."""
         entries = [(i, *term) for i, terms in enumerate(self.operators) for term in sorted(terms.items())]
-        return tuple((i, string, np.round(x / entries[0][2], _EQUAL_DIGITS)) for i, string, x in entries)
+        if not entries:
+            return ()
+        _, _, first_coefficient = entries[0]
+        return tuple((i, string, np.round(x / first_coefficient, _EQUAL_DIGITS)) for i, string, x in entries)
 
 
 class Span(NamedTuple):

@@ -28,11 +28,14 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+def kernel(allocates: bool = True, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Return a decorator that compiles a function with `numba.njit(**options)`.
 
     The compiled function releases the interpreter's lock, and is cached if Numba finds a writable folder.
+    Unless it `allocates` arrays, Numba need not count references, which in an inner loop can take most of the
+    time.
     """
+    options["_nrt"] = allocates
 
     def decorate(function: Callable[..., Any]) -> Any:
         compiled = numba.njit(nogil=True, **options)(function)

@@ -21,11 +21,12 @@ def communicator() -> Any:
         return None
     try:
         from mpi4py import MPI
+        from mpi4py.util import pkl5  # its messages may exceed 2 GB
     except (ImportError, RuntimeError) as error:
         _warn_of_repetition(f"mpi4py cannot be imported ({error}). Install triqs_nqs[mpi]")
         return None
     if MPI.COMM_WORLD.size > 1:
-        return MPI.COMM_WORLD.Dup()
+        return pkl5.Intracomm(MPI.COMM_WORLD.Dup())
     if (_announced_size() or 0) > 1:
         _warn_of_repetition("mpi4py sees only one, so it uses another MPI library than the launcher")
     return None
@@ -70,6 +71,14 @@ def usable_cores() -> list[int]:
     if hasattr(os, "sched_getaffinity"):
         return sorted(os.sched_getaffinity(0))
     return list(range(os.cpu_count() or 1))
+
+
+def most_ranks_on_a_node(world: Any) -> int:
+    """Return the largest number of ranks that any node has. It is collective."""
+    from mpi4py import MPI
+
+    nodes = world.allgather(MPI.Get_processor_name())
+    return int(max(map(nodes.count, set(nodes))))
 
 
 @contextmanager

@@ -10,18 +10,19 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from .launcher import communicator, pinned_to_share_of_cores, usable_cores
+from .deadline import deadline, seconds_to_deadline
+from .launcher import communicator, most_ranks_on_a_node, pinned_to_share_of_cores, usable_cores
 
 Task = TypeVar("Task")
 Value = TypeVar("Value")
 
-_POLL_SECONDS = 2e-4  # MPI's own waiting spins, which would take cores from the ranks that work
+POLL_SECONDS = 2e-4  # MPI's own waiting spins, which would take cores from the ranks that work
 
 
 class _Team(NamedTuple):
@@ -30,6 +31,7 @@ class _Team(NamedTuple):
     world: Any  # the MPI communicator
     helpers: list[int]  # the other ranks that it may hand work to
     threads: int  # the cores of this rank
+    neighbours: int  # the most ranks on any node, which share its memory
 
 
 class _Job(NamedTuple):
@@ -71,6 +73,7 @@ class _Outcome(NamedTuple):
 
 
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
+_cores: ContextVar[int | None] = ContextVar("cores", default=None)  # of a task that shares its rank
 
 
 def on_every_rank(function: Callable[[], Value], summary: Callable[[Value], Any]) -> tuple[Value, list[Any]]:
@@ -100,12 +103,13 @@ def led_by_first_rank(work: Callable[[], Value]) -> Value:
 
 def _lead_or_serve(world: Any, work: Callable[[], Value]) -> Value:
     """Run `work` on rank 0 while the other ranks wait for its jobs, and then share the outcome."""
+    neighbours = most_ranks_on_a_node(world)
     with pinned_to_share_of_cores(world) as threads:
         if world.rank != 0:
-            _serve(world, threads)
+            _serve(_Team(world, [], threads, neighbours))
             return world.bcast(None).unwrap()
         helpers = list(range(1, world.size))
-        outcome = _Outcome.of(partial(_run_with_team, _Team(world, helpers, threads), work))
+        outcome = _Outcome.of(partial(_run_with_team, _Team(world, helpers, threads, neighbours), work))
         for helper in helpers:
             world.send(None, dest=helper)  # ends its `_serve`
         world.bcast(outcome.portable(0))
@@ -118,21 +122,40 @@ def team_size() -> int:
     return 1 + len(team.helpers) if team else 1
 
 
-def spread(function: Callable[[Task], Value], tasks: Sequence[Task], *, threads: bool = False) -> list[Value]:
+def ranks_on_a_node() -> int:
+    """Return the number of ranks that share the memory of a node."""
+    team = _team.get()
+    return team.neighbours if team else 1
+
+
+def cores_of_task() -> int:
+    """Return the number of cores of this rank that the running task may use."""
+    team = _team.get()
+    return _cores.get() or (team.threads if team else len(usable_cores()))
+
+
+def spread(
+    function: Callable[[Task], Value],
+    tasks: Sequence[Task],
+    *,
+    threads: bool = False,
+    at_once: int | None = None,
+) -> list[Value]:
     """Return [function(task) for task in tasks], computed by the team. Function and tasks must pickle.
 
     Tasks and ranks are dealt out in turn, so ranks that are left over join the teams of the tasks. `threads`
-    is for work that is spent in compiled code: a rank then uses all of its cores.
+    is for work that is spent in compiled code: a rank then runs a task on each of its cores. No more than
+    `at_once` tasks run at the same time, which leaves more ranks and cores, and so more memory, to each.
     """
     team = _team.get()
-    if team is None or not team.helpers or len(tasks) < 2:
-        cores = team.threads if team else len(usable_cores())
-        return _map_on_this_rank(function, tasks, cores if threads else 1)
-    job_count = min(len(tasks), team_size())
+    at_once = min(len(tasks), at_once or len(tasks))
+    if team is None or not team.helpers or at_once < 2:
+        return _map_on_this_rank(function, tasks, min(cores_of_task(), at_once) if threads else 1)
+    job_count = min(at_once, team_size())
     ranks = [team.world.rank, *team.helpers]
     jobs = []
     for k in range(job_count):
-        work = partial(spread, function, tasks[k::job_count], threads=threads)
+        work = partial(spread, function, tasks[k::job_count], threads=threads, at_once=at_once // job_count)
         _leader, *helpers = ranks[k::job_count]
         jobs.append(_Job(work, helpers))
     values: list[Any] = [None] * len(tasks)
@@ -142,10 +165,38 @@ def spread(function: Callable[[Task], Value], tasks: Sequence[Task], *, threads:
 
 
 def _map_on_this_rank(function: Callable[[Task], Value], tasks: Sequence[Task], threads: int) -> list[Value]:
-    if threads == 1 or len(tasks) < 2:
+    if threads < 2:
         return [function(task) for task in tasks]
+    cores = cores_of_task() // threads
+
+    def on_its_cores(task: Task) -> Value:
+        _cores.set(cores)
+        _team.set(None)  # only the first thread of a rank may talk to other ranks
+        return function(task)
+
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, tasks))
+        running = [pool.submit(copy_context().run, on_its_cores, task) for task in tasks]
+        try:
+            return [task.result() for task in running]
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def on_ranks(
+    count: int, first: Callable[[Any, list[int]], Value], others: Callable[[Any, list[int]], Value]
+) -> list[Value]:
+    """Call `first` on this rank and `others` on `count` − 1 helpers, with the world and the ranks of all."""
+    team = _team.get()
+    assert team is not None, "the caller has asked `team_size`"
+    ranks = [team.world.rank, *team.helpers[: count - 1]]
+    functions = [first, *[others] * (count - 1)]
+    return _run_jobs(team, [_Job(partial(_with_world, function, ranks), []) for function in functions])
+
+
+def _with_world(function: Callable[[Any, list[int]], Value], ranks: list[int]) -> Value:
+    team = _team.get()
+    assert team is not None
+    return function(team.world, ranks)
 
 
 @contextmanager
@@ -184,30 +235,32 @@ def _run_jobs(team: _Team, jobs: Sequence[_Job]) -> list[Any]:
     # Pickling may fail, so all of it is done before any job is sent.
     messages = [pickle.dumps(job, pickle.HIGHEST_PROTOCOL) for job in jobs[1:]]
     for rank, message in zip(ranks, messages, strict=True):
-        team.world.send((team.world.rank, message), dest=rank)
+        team.world.send((team.world.rank, message, seconds_to_deadline()), dest=rank)
     work, helpers = jobs[0]
     local = _Outcome.of(partial(_run_with_team, team._replace(helpers=helpers), work))
     replies = [_receive(team.world, source=rank) for rank in ranks]
     return [local.unwrap(), *(pickle.loads(reply.unwrap()) for reply in replies)]
 
 
-def _serve(world: Any, threads: int) -> None:
+def _serve(team: _Team) -> None:
     """Run the jobs that other ranks send, and reply to each, until None arrives."""
+    world = team.world
 
-    def answer(message: bytes) -> bytes:
+    def answer(message: bytes, seconds: float) -> bytes:
         work, helpers = pickle.loads(message)
-        return pickle.dumps(_run_with_team(_Team(world, helpers, threads), work), pickle.HIGHEST_PROTOCOL)
+        with deadline(seconds):
+            return pickle.dumps(_run_with_team(team._replace(helpers=helpers), work), pickle.HIGHEST_PROTOCOL)
 
     while order := _receive(world):
-        source, message = order
-        world.send(_Outcome.of(partial(answer, message)).portable(world.rank), dest=source)
+        source, message, seconds = order
+        world.send(_Outcome.of(partial(answer, message, seconds)).portable(world.rank), dest=source)
 
 
 def _receive(world: Any, **source: int) -> Any:
     """Wait for a message without keeping a core busy, and return it."""
-    while not world.iprobe(**source):
-        time.sleep(_POLL_SECONDS)
-    return world.recv(**source)
+    while not world.iprobe(**source, tag=0):
+        time.sleep(POLL_SECONDS)
+    return world.recv(**source, tag=0)
 
 
 def _run_with_team(team: _Team, work: Callable[[], Value]) -> Value:

@@ -11,6 +11,7 @@ from models import kanamori
 from triqs_nqs import Hybridization, Problem
 from triqs_nqs.bath.model import Model
 from triqs_nqs.fock.configurations import find
+from triqs_nqs.fock.matrix import sparse_matrix
 from triqs_nqs.impurity.impurity import Impurity
 from triqs_nqs.neural.amplitude import log_psi, log_psi_by_place
 from triqs_nqs.neural.energy import energy_and_variance
@@ -89,9 +90,9 @@ def test_thinning_keeps_the_total_and_the_heavy_weights(seed, count):
 def test_the_energy_and_its_variance_are_those_of_the_whole_network(setup):
     network, h, sector = setup
     psi = network.amplitudes(sector)
-    expected = np.vdot(psi, h.matrix(sector) @ psi).real / np.vdot(psi, psi).real
+    expected = np.vdot(psi, sparse_matrix(h, sector) @ psi).real / np.vdot(psi, psi).real
     rng = np.random.default_rng(2)
-    variance = np.linalg.norm(h.matrix(sector, expected) @ psi) ** 2
+    variance = np.linalg.norm(sparse_matrix(h, sector, expected) @ psi) ** 2
     summed = energy_and_variance(network, h, len(sector), rng)
     assert summed[0] == pytest.approx(expected, abs=1e-9)
     assert summed[1] == pytest.approx(variance, rel=1e-3)

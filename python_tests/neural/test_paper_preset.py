@@ -163,7 +163,6 @@ def test_the_preset_has_the_papers_table(orbitals, row):
         ({"refine": "no"}, "True or False"),
         ({"patch_size": 9}, "at most 5"),
         ({"phase_spread": -1}, "phase_spread"),
-        ({"checkpoint": "folder"}, "needs training='sampled'"),
         ({"checkpoint": __file__, "preset": "paper"}, "must name a folder"),
     ],
 )

@@ -9,6 +9,7 @@ from scipy import stats
 from small_sectors import opened
 
 from triqs_nqs.fock.configurations import find, mask_of, unpack
+from triqs_nqs.fock.matrix import sparse_matrix
 from triqs_nqs.neural import minsr
 from triqs_nqs.neural.ansatz import sign_rule, symmetries_of
 from triqs_nqs.neural.checkpoint import Progress
@@ -83,7 +84,7 @@ def test_weighted_samples_follow_the_constrained_probabilities(case):
 def test_sampled_observables_are_those_of_the_enumerated_state(case):
     exact, network = case
     h, rng, psi = exact.hamiltonian, np.random.default_rng(3), network.amplitudes(exact.configurations)
-    image = h.matrix(exact.configurations) @ psi
+    image = sparse_matrix(h, exact.configurations) @ psi
     energy = sampled_energy(network, h, COUNT, rng)
     assert abs(energy.mean - np.vdot(psi, image).real) < 4 * energy.error < 0.02
     some = np.argsort(-np.abs(psi))[:20]

@@ -48,7 +48,7 @@ def small_anderson(u, level, bath, field=0.0):
 )
 def test_the_network_matches_exact_diagonalisation(u, level, bath, field):
     problem, exact = small_anderson(u, level, bath, field)
-    result = solve(problem)
+    result = solve(problem, training_steps=400)
     assert_matches_exact(result, exact)
     assert_physical(result)
     assert_anderson_moments(result, u)

@@ -20,7 +20,6 @@ def test_the_anderson_models_of_the_paper(name):
     result, z, sigma = solve(problem), nrg["z"], nrg["sigma"]
     error = np.abs(result.sigma_at(z)["up"][:, 0, 0] - sigma) / np.abs(sigma - nrg["U"] / 2)
     within("energy", result.energy - nrg["energy"], 1e-6)
-    within("network energy", result.network_energy - nrg["energy"], 1e-4)
     within("double occupancy", result.expectation(DOUBLE) - nrg["double_occupancy"], 1e-5)
     within("Σ, imaginary axis", error[(z.real == 0) & (np.abs(z) > 0.0099)].max(), 0.005)
     within("Σ, slanted rays", error[(z.real != 0) & (np.abs(z) >= 0.03)].max(), 0.01)
@@ -28,6 +27,15 @@ def test_the_anderson_models_of_the_paper(name):
     assert result.network_energy > result.energy
     assert_physical(result)
     assert_anderson_moments(result, nrg["U"])
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", ["u1.176", pytest.param("u2.352", marks=pytest.mark.slow), "u4.704"])
+def test_a_fully_trained_network_on_those_models(name):
+    problem, nrg = nrg_data(name)
+    result = solve(problem, [0.0], training_steps=400, scol_configurations=20, lanczos_steps=60)
+    within("network energy", result.network_energy - nrg["energy"], 1e-4)
+    within("energy", result.energy - nrg["energy"], 1e-6)
 
 
 @pytest.mark.thorough

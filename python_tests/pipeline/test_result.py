@@ -14,11 +14,12 @@ from triqs_nqs.operators import c, c_dag, n
 from triqs_nqs.states import search
 
 METAL = anderson(2, -0.8, Hybridization.semicircle(1, 0.5))
+TRAINED = {"preset": "fast", "training_steps": 100}
 
 
 @pytest.fixture(scope="module")
 def metal():
-    return solve(METAL, preset="fast")
+    return solve(METAL, **TRAINED)
 
 
 def assert_equal(first, second):
@@ -26,15 +27,15 @@ def assert_equal(first, second):
     assert np.array_equal(first.omega, second.omega)
     assert list(first.g) == list(second.g)
     for block in first.g:
-        for name in ("g", "sigma", "density", "quasiparticle_weight"):
+        for name in ("g", "sigma", "sigma_uncertainty", "density", "quasiparticle_weight"):
             assert np.array_equal(getattr(first, name)[block], getattr(second, name)[block])
         assert np.array_equal(first.g_at([0.1 + 0.2j])[block], second.g_at([0.1 + 0.2j])[block])
 
 
 @pytest.mark.thorough
 def test_the_seed_decides_the_result(metal):
-    assert_equal(solve(METAL, preset="fast"), metal)
-    other = solve(METAL, preset="fast", seed=1)
+    assert_equal(solve(METAL, **TRAINED), metal)
+    other = solve(METAL, seed=1, **TRAINED)
     assert other.network_energy != metal.network_energy
     assert other.energy == pytest.approx(metal.energy, abs=1e-6)
 
@@ -54,7 +55,7 @@ def test_a_stored_result_is_whole_and_starts_the_next_solve_warm(metal, tmp_path
     assert loaded.problem.h_int == METAL.h_int
     assert loaded.expectation(DOUBLE) == metal.expectation(DOUBLE)
     nearby = anderson(2.1, -0.8, Hybridization.semicircle(1.1, 0.5))
-    warm = solve(nearby, preset="fast", start=loaded)
+    warm = solve(nearby, start=loaded, **TRAINED)
     assert warm.diagnostics["training_steps"][0] < metal.diagnostics["training_steps"][0] / 4
     assert 0 < warm.network_energy - warm.energy < 1e-3
     assert_physical(warm)
@@ -63,7 +64,7 @@ def test_a_stored_result_is_whole_and_starts_the_next_solve_warm(metal, tmp_path
 @pytest.mark.thorough
 def test_a_start_from_an_unrelated_problem_does_no_harm(metal):
     problem = anderson(5, -2, Hybridization.flat(2, 0.4), field=0.3)
-    result = solve(problem, preset="fast", start=metal)
+    result = solve(problem, start=metal, **TRAINED)
     assert result.energy == pytest.approx(solve(problem, preset="fast", ground_state="ci").energy, abs=1e-5)
     assert 0 < result.network_energy - result.energy < 2e-3
 
@@ -92,6 +93,19 @@ def test_format_version_1_opens():
     assert result.g["up"].shape == (5, 1, 1)
     assert result.network_energy == pytest.approx(result.energy, abs=1e-4)
     assert result.converged
+    assert np.all(np.isfinite(result.sigma_uncertainty["up"]))
+
+
+def test_format_version_2_opens_and_starts_a_solve_warm():
+    """The file is the same model. Never regenerate it."""
+    result = Result.load(DATA / "result_format_2.h5")
+    assert result.sigma_at([1j])["up"][0, 0, 0] == pytest.approx(1 + 1j / (-1 - 9 * 0.16))
+    assert result.sigma_uncertainty["up"].max() < 1e-6
+    (carried,) = result._warm_start.shifts
+    assert [int(row[0]).bit_count() for stored in carried.sets for row in stored.configurations] == [2, 3, 1]
+    warm = solve(result.problem, ground_state="ci", start=result)
+    assert "warm start" in warm.diagnostics["seconds"]
+    assert warm.energy == pytest.approx(-(2 + np.sqrt(4 + 64 * 0.16)) / 4)
 
 
 def test_foreign_newer_and_truncated_files_are_named(metal, tmp_path):
@@ -150,7 +164,7 @@ def test_the_users_choice_of_double_precision_in_jax_is_tolerated(metal):
     assert not jax.config.jax_enable_x64  # the solve of `metal` has left it alone
     jax.config.update("jax_enable_x64", True)
     try:
-        result = solve(METAL, preset="fast", start=metal)
+        result = solve(METAL, start=metal, **TRAINED)
     finally:
         jax.config.update("jax_enable_x64", False)
     assert 0 < result.network_energy - result.energy < 1e-3
@@ -175,6 +189,9 @@ def test_distant_peaks_of_delta_do_not_hide_an_unresolved_kondo_scale():
 def test_the_plot_has_one_curve_for_equivalent_blocks_and_two_in_a_field(metal):
     bath = Hybridization.from_poles([-0.5, 0.5], [0.3, 0.3])
     split = solve(anderson(2, -1, bath, field=0.1), omega=np.linspace(3, -3, 50), ground_state="exact")
-    (curve,) = metal.plot().axes[0].lines
+    spectrum_axes, sigma_axes = metal.plot().axes
+    (curve,) = spectrum_axes.lines
+    edges = sigma_axes.collections[0].get_paths()[0].vertices[:, 1]
+    assert edges.max() == pytest.approx(np.max(metal.sigma["up"][:, 0].real + metal.sigma_uncertainty["up"]))
     np.testing.assert_allclose(curve.get_ydata(), -metal.g["up"].imag.ravel() / np.pi)
     assert [line.get_label() for line in split.plot().axes[0].lines] == ["up", "down"]

@@ -6,7 +6,7 @@ from models import DOUBLE, anderson
 
 from triqs_nqs import Hybridization, InputError, Problem, solve
 from triqs_nqs.operators import c, c_dag, n
-from triqs_nqs.pipeline import solve as pipeline
+from triqs_nqs.pipeline import stages
 
 DELTA = Hybridization.semicircle(1, 0.5)
 GOOD = {"h_int": DOUBLE, "h_loc0": {"up": [[0.0]], "down": [[0.0]]}, "delta": {"up": DELTA, "down": DELTA}}
@@ -56,7 +56,7 @@ def test_problems(change, message):
     ],
 )
 def test_arguments_of_solve(keywords, message, monkeypatch):
-    monkeypatch.setattr(pipeline, "solve_discrete", lambda *_: pytest.fail("work had begun"))
+    monkeypatch.setattr(stages, "first_footing", lambda *_: pytest.fail("work had begun"))
     with pytest.raises(InputError, match=message):
         solve(Problem(**GOOD), **keywords)
 

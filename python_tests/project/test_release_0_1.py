@@ -47,9 +47,27 @@ def test_the_program_prints_the_same(program):
 def test_the_recorded_solves(case, bound):
     """On another processor the training rounds differently, and selects other configurations."""
     recorded = json.loads((RELEASE / "solves.json").read_text())[case]
-    found = runpy.run_path(str(RELEASE / "solves.py"))["numbers"](case)
+    solves = runpy.run_path(str(RELEASE / "solves.py"))
+    if case == "one orbital":  # a given size keeps the release's space; the next test has the default
+        solves["CASES"][case][1]["scol_configurations"] = 500
+    found = solves["numbers"](case)
     for name in ("energy", "density", "Σ(z)"):
         assert_allclose(found[name], recorded[name], atol=bound, err_msg=name)
+
+
+@pytest.mark.thorough
+def test_the_default_for_one_orbital_is_no_farther_from_a_larger_solve():
+    recorded = json.loads((RELEASE / "solves.json").read_text())["one orbital"]
+    solves = runpy.run_path(str(RELEASE / "solves.py"))
+    default = solves["numbers"]("one orbital")
+    solves["CASES"]["one orbital"][1].update(
+        ground_state="ci", configurations=12_000, excited_configurations=60_000
+    )
+    larger = solves["numbers"]("one orbital")
+    for name in ("energy", "density"):
+        assert_allclose(default[name], recorded[name], atol=1e-4, err_msg=name)
+    ours, theirs = (np.abs(np.subtract(side["Σ(z)"], larger["Σ(z)"])) for side in (default, recorded))
+    assert np.all(ours < np.maximum(theirs, 1e-4))
 
 
 def test_a_result_opens_whole_and_its_network_is_still_trained(program):

@@ -63,7 +63,7 @@ def test_a_mixture_of_two_sectors(name, method):
     sources = Sources.from_operators(problem, impurity, SOURCES[name])
     options, bound = OPTIONS[method]
     poles = correlator(
-        Ensemble(impurity, states, [*weights.values()]), sources, options, Clock(), np.random.default_rng(0)
+        Ensemble(impurity, states, [*weights.values()]), sources, options, np.random.default_rng(0)
     )
     expected = lehmann_sum(exact, SOURCES[name], {lowest_with(exact, *key): w for key, w in weights.items()})
     assert np.abs(poles(Z) - expected).max() < bound * np.abs(expected).max()
@@ -85,6 +85,6 @@ def test_sources_that_the_symmetries_do_not_keep(levels):
     ensemble = Ensemble(impurity, list(states), [count / sum(counts) for count in counts])
     operators = [sum(n("up", a) - n("down", a) for a in range(2)), n("up", 0), c_dag("up", 0) * c("up", 1)]
     sources = Sources.from_operators(problem, impurity, operators)
-    poles = correlator(ensemble, sources, ScolOptions(), Clock(), np.random.default_rng(0))
+    poles = correlator(ensemble, sources, ScolOptions(), np.random.default_rng(0))
     expected = lehmann_sum(exact, operators, dict.fromkeys(range(exact.degeneracy), 1 / exact.degeneracy))
     assert np.abs(poles(Z) - expected).max() < 1e-6 * np.abs(expected).max()

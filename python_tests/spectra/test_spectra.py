@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 from paper_models import GAMMA, wilson_bath
 from scipy import sparse
 
-from triqs_nqs.fock.lanczos import lanczos
+from triqs_nqs.fock.lanczos import recursion
 from triqs_nqs.scol.branch import projected_poles
 from triqs_nqs.spectra.broadening import broaden, broaden_bath
 from triqs_nqs.spectra.poles import Poles
 from triqs_nqs.spectra.self_energy import SelfEnergy
+from triqs_nqs.support.crew import Crew
 
 seeds = st.integers(0, 10**6)
 Z = np.array([0.7j, 1 + 0.5j, -2 - 1j])
@@ -69,7 +70,10 @@ def test_both_projections_give_the_resolvent_when_they_span_the_space(seed):
     matrix = half + half.conj().T
     expected = probes.conj() @ np.linalg.inv(Z[:, None, None] * np.eye(15) - matrix) @ probes.T
     redundant = sparse.csc_array(np.hstack([probes.T, complex_normal(rng, 15, 25)]))
-    np.testing.assert_allclose(lanczos(sparse.csr_array(half), probes, 30).poles(Z), expected, atol=1e-8)
+    krylov = recursion(
+        Crew(), lambda block, image: np.matmul(block, matrix.T, out=image), probes, 30, 1e-8, True
+    )
+    np.testing.assert_allclose(krylov.eigenstates()[0](Z), expected, atol=1e-8)
     np.testing.assert_allclose(
         projected_poles(redundant, sparse.csr_array(matrix) @ redundant, 0.0, np.eye(3))(Z),
         expected,

@@ -77,10 +77,10 @@ def test_other_valleys_of_the_atom(model):
 
 
 def test_a_missing_partner_is_reported(monkeypatch):
-    def first_only(*given):
-        found = search_sectors(*given)
+    def first_only(*given, **named):
+        found = search_sectors(*given, **named)
         return found._replace(ground_states=found.ground_states[:1])
 
-    monkeypatch.setattr("triqs_nqs.pipeline.solve.search_sectors", first_only)
+    monkeypatch.setattr("triqs_nqs.pipeline.shift.search_sectors", first_only)
     with pytest.warns(AccuracyWarning, match="partner is missing"):
         solve(kramers_doublet().problem(), omega=[0.0], ground_state="ci")

@@ -7,7 +7,7 @@ from paper_models import kanamori_problem
 
 from triqs_nqs import Hybridization, InputError, Problem, solve
 from triqs_nqs.bath.compression import compressed
-from triqs_nqs.pipeline import solve as pipeline
+from triqs_nqs.pipeline import stages
 from triqs_nqs.support import limits
 
 BETHE = Hybridization.semicircle(1, 0.5)
@@ -27,7 +27,7 @@ def laptop_that_stops_at_the_first_stage(monkeypatch):
     def started(*_, **__):
         raise Started
 
-    monkeypatch.setattr(pipeline, "solve_discrete", started)
+    monkeypatch.setattr(stages, "first_footing", started)
     monkeypatch.setattr(limits, "available_memory", lambda: 16e9)
 
 
@@ -35,7 +35,7 @@ def laptop_that_stops_at_the_first_stage(monkeypatch):
     ("options", "message"),
     [
         ({"ground_state": "exact"}, r"'exact': [\d.]+e\+\d\d, and the limit is 300000.* GB"),
-        ({"configurations": 10**9}, r"about [\d.e+]+ GB .* 16 GB. Lower `configurations`"),
+        ({"configurations": 10**9}, r"about [\d.e+]+ GB .* 12.8 GB. Lower `configurations`"),
         ({"excited_configurations": 10**9}, "Lower `excited_configurations`"),
         ({"scol_string_length": 7, "scol_depth": 30}, "`scol_string_length`"),
         ({"scol_depth": 40, "lanczos_steps": 0}, "`scol_depth`"),

@@ -55,18 +55,20 @@ def test_sectors_branches_rows_and_samples_are_shared(launch):
     script = """
 from triqs_nqs.states import search
 from triqs_nqs.neural import energy, network
-from triqs_nqs.fock import lanczos
-lanczos._ELEMENTS_PER_RANK, energy._CONFIGURATIONS_PER_RANK = 1000, 1000
+from triqs_nqs.fock import matrix, neighbours
+from triqs_nqs.support import crew
+crew._ROWS_PER_MEMBER, energy._CONFIGURATIONS_PER_RANK = 1000, 1000
 work = set()
 def watch(owner, name):
     original = getattr(owner, name)
     setattr(owner, name, lambda *arguments: work.add(name) or original(*arguments))
-watch(search, "first_guess"), watch(lanczos, "_products"), watch(network, "_log_psi")
+watch(search, "first_guess"), watch(matrix, "_products"), watch(network, "_log_psi")
+watch(neighbours, "_search_classes")
 keep((solve(metal, preset="fast", training_steps=0), work))
 """
     kept, _ = launch(4, script)
     serial = solve(anderson(2, -0.8, Hybridization.semicircle(1, 0.5)), preset="fast", training_steps=0)
-    assert all(work >= {"_products", "_log_psi"} for _, work in kept)
+    assert all(work >= {"_products", "_search_classes", "_log_psi"} for _, work in kept)
     assert "first_guess" in kept[1][1]
     assert kept[3][0].network_energy == pytest.approx(serial.network_energy, abs=1e-5)
     np.testing.assert_allclose(kept[3][0].sigma_at([0.1j])["up"], serial.sigma_at([0.1j])["up"], atol=1e-4)

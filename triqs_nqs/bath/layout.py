@@ -50,17 +50,13 @@ class Layout:
         annihilator_modes = tuple(int(self.impurity_modes[i]) for i in annihilators)
         return creator_modes, annihilator_modes
 
-    def impurity_states(self, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Factor each configuration, a row of `filled`, into sign × |impurity state> |bath state>.
+    @cached_property
+    def passed_modes(self) -> np.ndarray:
+        """Element [i, m] says whether orbital i passes mode m when the impurity's creators move to the front.
 
-        Returns the impurity states, in which bit i is the occupation of orbital i, and the signs. A sign is
-        that of moving the impurity's creators to the front, in rising order of their orbitals.
+        There they stand in rising order of their orbitals.
         """
-        occupations = filled[:, self.impurity_modes].astype(int)
-        is_bath = ~np.isin(np.arange(self.mode_count), self.impurity_modes)
-        bath_electrons_passed = np.cumsum(filled & is_bath, axis=1)[:, self.impurity_modes]
-        out_of_order = np.triu(self.impurity_modes[:, None] > self.impurity_modes[None, :]).astype(int)
-        impurity_electrons_passed = occupations @ out_of_order
-        swaps = np.sum(occupations * (bath_electrons_passed + impurity_electrons_passed), axis=1)
-        states = occupations @ (1 << np.arange(occupations.shape[1]))
-        return states, (-1) ** swaps
+        place_in_front = np.full(self.mode_count, self.mode_count)
+        place_in_front[self.impurity_modes] = np.arange(self.impurity_modes.size)
+        stands_before = np.arange(self.mode_count) < self.impurity_modes[:, None]
+        return stands_before & (place_in_front > np.arange(self.impurity_modes.size)[:, None])

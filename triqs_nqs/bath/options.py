@@ -1,9 +1,13 @@
 """How the bath is discretised."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..support.errors import InputError
 from ..support.options import option
+
+# The grid must reach this factor below the lowest |z| that is to be accurate. A lone level at zero, which
+# ends it, changes Δ by about the square of its inverse.
+_GRID_BELOW_RESOLUTION = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,3 +23,12 @@ class BathOptions:
     def __post_init__(self) -> None:
         if self.lowest_energy >= 1:
             raise InputError(f"lowest_energy is a fraction of the bath's width, not {self.lowest_energy}.")
+
+    def refined(self, resolution: float, is_compressed: bool, is_continuous: bool) -> "BathOptions":
+        """Return the options of a finer bath. `resolution` is over the bath's width."""
+        finer = replace(self, most_levels=2 * self.most_levels) if is_compressed else self
+        if not is_continuous:
+            return finer
+        if _GRID_BELOW_RESOLUTION * self.lowest_energy > resolution:
+            return replace(finer, lowest_energy=resolution / (2 * _GRID_BELOW_RESOLUTION))
+        return replace(finer, z_shifts=2 * self.z_shifts, band_intervals=self.band_intervals * 3 // 2)

@@ -5,12 +5,24 @@ state with its creators in rising order of modes.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
 from ..algebra.strings import members
+from ..bath.layout import Layout
+from ..support import limits
 from ..support.compilation import kernel
 from .instructions import AHEAD, prefetch
+
+_UNPACKED_AT_ONCE = 50_000  # configurations, since a byte for each mode is eight times their size
+
+
+def require_countable(count: int) -> None:
+    """Raise an InputError if there are more configurations than the kernels' 32-bit indices can number."""
+    limits.require_at_most(
+        "Configurations in one list", count, limits.LISTED_CONFIGURATIONS, "Lower the sizes."
+    )
 
 
 def words_for(modes: int) -> int:
@@ -34,16 +46,49 @@ def unpack(configurations: np.ndarray, modes: int) -> np.ndarray:
 
 def mask_of(selected: np.ndarray, modes: int) -> np.ndarray:
     """Return the one configuration in which just the modes `selected` are filled."""
-    return pack(np.isin(np.arange(modes), selected)[None])[0]
+    filled = np.zeros(64 * words_for(modes), bool)
+    filled[selected] = True
+    return np.packbits(filled, bitorder="little").view("<u8")
+
+
+def in_other_layout(
+    configurations: np.ndarray, old: Layout, new: Layout, more_filled: np.ndarray
+) -> np.ndarray:
+    """Carry configurations to baths of other sizes, whose orbitals are also ordered by falling filling.
+
+    Channel c has more_filled[c] further full orbitals at its beginning, and empty ones at its end make up its
+    size. Where orbitals are lost, so are the configurations in which they are excited.
+    """
+    if old == new and not more_filled.any():
+        return configurations
+    # Two columns are appended to the old modes: a full and an empty one.
+    origins = []
+    lost_full = []
+    for channel, shift in enumerate(more_filled):
+        bath = old.bath(channel)
+        places = np.arange(new.bath_sizes[channel]) - shift
+        modes = np.concatenate([[old.mode_count], bath, [old.mode_count + 1]])[places.clip(-1, bath.size) + 1]
+        origins += [old.channels[channel][: len(old.orbitals[channel])], modes]
+        lost_full.append(bath[: max(-shift, 0)])
+    kept_modes = np.concatenate(origins)
+    lost = np.setdiff1d(np.arange(old.mode_count), kept_modes)
+    is_full = np.isin(lost, np.concatenate(lost_full))
+    parts = []
+    for part in np.array_split(configurations, 1 + len(configurations) // _UNPACKED_AT_ONCE):
+        filled = np.column_stack([unpack(part, old.mode_count), np.tile([True, False], (len(part), 1))])
+        parts.append(pack(filled[np.all(filled[:, lost] == is_full, axis=1)].take(kept_modes, axis=1)))
+    return np.concatenate(parts)
 
 
 def distinct(configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct configurations in order of first appearance, and each input's index among them."""
+    require_countable(len(configurations))
     return _enumerate(np.ascontiguousarray(configurations))
 
 
 def find(needles: np.ndarray, haystack: np.ndarray) -> np.ndarray:
     """Return the index of each needle in `haystack`, or −1 if it is absent. The haystack has no repeats."""
+    require_countable(len(haystack))
     return _find(np.ascontiguousarray(needles), np.ascontiguousarray(haystack))
 
 
@@ -59,9 +104,32 @@ def sum_over_filled(configurations: np.ndarray, values: np.ndarray) -> np.ndarra
 
     The sum is tabulated for the 256 fillings of each group of eight modes, and looked up byte by byte.
     """
-    fillings = members(np.arange(256), 8).T
-    values_by_byte = np.pad(values, (0, -values.size % 8)).reshape(-1, 8)
-    return _look_up(np.ascontiguousarray(configurations).view(np.uint8), values_by_byte @ fillings)
+    values_by_byte = np.append(values, np.zeros(-values.size % 8)).reshape(-1, 8)
+    places = np.flatnonzero(values_by_byte.any(axis=1))
+    octets = np.ascontiguousarray(configurations).view(np.uint8)
+    return _look_up(octets, places.astype(np.uint64), values_by_byte[places] @ bits_of_bytes().T)
+
+
+def impurity_states(layout: Layout, configurations: np.ndarray) -> np.ndarray:
+    """Return, for each configuration, the number whose bit i is the filling of impurity orbital i."""
+    bits = np.zeros(layout.mode_count)
+    bits[layout.impurity_modes] = 2.0 ** np.arange(layout.impurity_modes.size)
+    return sum_over_filled(configurations, bits).astype(np.uint32)
+
+
+def impurity_signs(layout: Layout, configurations: np.ndarray) -> np.ndarray:
+    """Return the sign with which each configuration is sign × |impurity state> |bath state>."""
+    states = impurity_states(layout, configurations)
+    swaps = np.zeros(len(configurations), np.uint32)
+    for orbital, passed in enumerate(layout.passed_modes):
+        swaps ^= sum_over_filled(configurations, passed.astype(float)).astype(np.uint32) & (states >> orbital)
+    return 1 - 2 * (swaps & 1).astype(np.int8)
+
+
+@cache
+def bits_of_bytes() -> np.ndarray:
+    """Return the eight bits of each of the 256 bytes, lowest first."""
+    return members(np.arange(256), 8).astype(float)
 
 
 @kernel()
@@ -153,12 +221,12 @@ def _find(needles: np.ndarray, haystack: np.ndarray) -> np.ndarray:
 
 
 @kernel()
-def _look_up(octets: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Return Σ_b table[b, octets[row, b]] for each row."""
+def _look_up(octets: np.ndarray, places: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Return Σ_b table[b, octets[row, places[b]]] for each row."""
     sums = np.empty(len(octets))
     for row in range(len(octets)):
         total = 0.0
         for byte in range(len(table)):
-            total += table[byte, octets[row, byte]]
+            total += table[byte, octets[row, places[byte]]]
         sums[row] = total
     return sums

@@ -1,14 +1,24 @@
 """The lowest eigenpairs of a sparse Hermitian matrix, from a good guess."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
+
+from ..support.crew import Crew, together
+from .hamiltonian import Hamiltonian
+from .matrix import Rows, in_given_order, sparse_matrix
 
 _DENSE_SIZE = 160  # a matrix with at most this many rows is diagonalised directly
-_SUBSPACE = 28  # the basis is restarted when it would exceed this many vectors, plus four for each eigenpair
+# The basis is restarted when it would exceed this many vectors, plus four for each eigenpair. A small basis
+# needs a few more iterations, but in a large set each vector costs much memory, and time to orthogonalise.
+_SUBSPACE = 28
+_LEAN_SUBSPACE = 4
+_LEAN_FROM = 20_000  # rows
 _ITERATIONS = 400  # after these the solver gives up, and says so
 _DEPENDENT = 1e-8  # a unit vector with no more than this outside the basis adds only rounding to it
+_CANCELLED = 0.3  # of its squared length; a vector that keeps more is orthogonal after one pass
 _SMALLEST_GAP = 1e3  # over the tolerance: keeps the preconditioner finite where H_ii is close to E
 
 
@@ -21,7 +31,9 @@ class Eigenpairs(NamedTuple):
     converged: bool
 
 
-def lowest_eigenpairs(matrix: sparse.csr_array, guess: np.ndarray, tolerance: float) -> Eigenpairs:
+def lowest_eigenpairs(
+    h: Hamiltonian, configurations: np.ndarray, guess: np.ndarray, tolerance: float
+) -> Eigenpairs:
     """Find as many eigenpairs as `guess` has columns, by block Davidson, to |Hψ − Eψ| ≤ `tolerance`.
 
     Each iteration diagonalises H in a small basis, and adds the correction r_i / |H_ii − E| for each residual
@@ -32,66 +44,91 @@ def lowest_eigenpairs(matrix: sparse.csr_array, guess: np.ndarray, tolerance: fl
     """
     size, count = guess.shape
     if size <= max(_DENSE_SIZE, 8 * count):
-        energies, vectors = linalg.eigh(matrix.toarray(), subset_by_index=(0, min(count, size) - 1))
+        matrix = sparse_matrix(h, configurations).toarray()
+        energies, vectors = linalg.eigh(matrix, subset_by_index=(0, min(count, size) - 1))
         return Eigenpairs(energies, vectors, np.zeros(energies.size), converged=True)
+    places, shares = zip(*together(partial(_iterate, h, configurations, guess, tolerance), size), strict=True)
+    return shares[0]._replace(vectors=in_given_order(list(places), [share.vectors for share in shares]))
 
-    diagonal = matrix.diagonal().real
-    capacity = _SUBSPACE + 4 * count
-    space = _SearchSpace(matrix, capacity, np.result_type(matrix.dtype, guess))
-    corrections = guess.T
+
+def _iterate(
+    h: Hamiltonian, configurations: np.ndarray, guess: np.ndarray, tolerance: float, crew: Crew
+) -> tuple[np.ndarray, Eigenpairs]:
+    """Do one member's part. Return the places of its rows, and its share of the eigenpairs."""
+    rows = Rows.of(crew, h, configurations)
+    count = guess.shape[1]
+    capacity = (_SUBSPACE if rows.size < _LEAN_FROM else _LEAN_SUBSPACE) + 4 * count
+    space = _SearchSpace(rows, capacity, np.result_type(h.dtype, guess))
+    corrections = guess[rows.places].T
+    earlier = np.zeros((0, count))  # the eigenvectors of the last iteration, in the basis
     stalled = False
     for _ in range(_ITERATIONS):
         used_before = space.used
         for correction in corrections:
             space.add(correction)
         used = space.used
-        energies, rotation = np.linalg.eigh(space.projected[:used, :used])
+        energies, rotation = crew.sum(space.projected[:used, :used], np.linalg.eigh)
         vectors = rotation[:, :count].T @ space.basis[:used]
-        residuals = rotation[:, :count].T @ space.images[:used] - energies[:count, None] * vectors
-        unconverged = np.linalg.norm(residuals, axis=1) > tolerance
+        residuals = rotation[:, :count].T @ space.images[:used]
+        residuals -= energies[:count, None] * vectors
+        norms = np.sqrt(crew.sum(np.array([np.vdot(residual, residual).real for residual in residuals])))
+        unconverged = norms > tolerance
 
         # The preconditioner can lead back into the basis. A plain residual cannot, but for rounding.
         was_stalled = stalled
         stalled = used == used_before
         if not unconverged.any() or (stalled and was_stalled):
             break
-        if stalled:
-            corrections = residuals[unconverged]
-        else:
-            gaps = np.maximum(np.abs(diagonal - energies[:count, None]), _SMALLEST_GAP * tolerance)
-            corrections = (residuals / gaps)[unconverged]
+        corrections = residuals[unconverged]
+        if not stalled:
+            gaps = np.abs(rows.diagonal - energies[:count][unconverged, None])
+            corrections /= np.maximum(gaps, _SMALLEST_GAP * tolerance, out=gaps)
         if used + count > capacity:
-            space.restart(energies, rotation, kept=2 * count + 4)
-    return Eigenpairs(energies[:count], vectors.T, np.linalg.norm(residuals, axis=1), not unconverged.any())
+            # With the last eigenvectors in the new basis, a restart costs hardly any convergence.
+            last = np.pad(earlier, ((0, used - len(earlier)), (0, 0)))
+            kept = np.hstack([rotation[:, : count + capacity // 8], last])
+            space.restart(crew.decided(partial(np.linalg.qr, kept)).Q)
+            rotation = np.eye(space.used)
+        earlier = rotation[:, :count]
+    return rows.places, Eigenpairs(energies[:count], vectors.T, norms, not unconverged.any())
 
 
 class _SearchSpace:
-    """The orthonormal basis in which Davidson's method diagonalises H. The first `used` rows are valid."""
+    """A member's share of the orthonormal basis of the search. The first `used` rows are valid."""
 
-    def __init__(self, matrix: sparse.csr_array, capacity: int, dtype: np.dtype) -> None:
-        self.matrix = matrix
-        self.basis = np.empty((capacity, matrix.shape[0]), dtype)
+    def __init__(self, rows: Rows, capacity: int, dtype: np.dtype) -> None:
+        self.rows = rows
+        self.basis = np.empty((capacity, rows.places.size), dtype)
         self.images = np.empty_like(self.basis)  # H times each basis vector
-        self.projected = np.zeros((capacity, capacity), dtype)  # the lower triangle of H in the basis
+        self.projected = np.zeros((capacity, capacity), dtype)  # H in the basis, if summed over the members
         self.used = 0
 
     def add(self, vector: np.ndarray) -> None:
         """Add the part of the vector that is orthogonal to the basis, unless that is only rounding."""
+        crew = self.rows.crew
         used = self.used
-        vector = vector / np.linalg.norm(vector)
-        for _ in range(2):  # the second pass of Gram–Schmidt removes the rounding of the first
-            overlaps = (self.basis[:used] @ vector.conj()).conj()
-            vector = vector - overlaps @ self.basis[:used]
-        norm = np.linalg.norm(vector)
-        if norm > _DEPENDENT:
-            self.basis[used] = vector / norm
-            self.images[used] = self.matrix @ self.basis[used]
-            self.projected[used, : used + 1] = self.images[: used + 1] @ self.basis[used].conj()
+        new = self.basis[used]
+        new[:] = vector
+        overlaps = crew.sum(self.basis[: used + 1] @ new.conj()).conj()
+        first_square = square = overlaps[used].real
+        for _ in range(2):  # a second pass of Gram–Schmidt removes the rounding if the first cancelled much
+            new -= overlaps[:used] @ self.basis[:used]
+            square, square_before = square - np.sum(np.abs(overlaps[:used]) ** 2), square
+            if square > _CANCELLED * square_before:
+                break
+            overlaps = crew.sum(self.basis[: used + 1] @ new.conj()).conj()
+            square = overlaps[used].real
+        if square > _DEPENDENT**2 * first_square:
+            new /= np.sqrt(square)
+            self.rows.multiply(new[None], self.images[used : used + 1])
+            self.projected[used, : used + 1] = self.images[: used + 1] @ new.conj()
+            self.projected[:used, used] = self.projected[used, :used].conj()
             self.used += 1
 
-    def restart(self, energies: np.ndarray, rotation: np.ndarray, kept: int) -> None:
-        """Shrink the basis to the `kept` lowest eigenvectors of H in it, the columns of `rotation`."""
-        self.basis[:kept] = rotation[:, :kept].T @ self.basis[: self.used]
-        self.images[:kept] = rotation[:, :kept].T @ self.images[: self.used]
-        self.projected[:kept, :kept] = np.diag(energies[:kept])
+    def restart(self, columns: np.ndarray) -> None:
+        """Shrink the basis to these orthonormal combinations of it."""
+        used, kept = columns.shape
+        self.basis[:kept] = columns.T @ self.basis[:used]
+        self.images[:kept] = columns.T @ self.images[:used]
+        self.projected[:kept, :kept] = columns.conj().T @ self.projected[:used, :used] @ columns
         self.used = kept

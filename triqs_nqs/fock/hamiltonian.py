@@ -1,7 +1,7 @@
 """The many-body Hamiltonian of impurity and bath, acting on sets of configurations."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -10,8 +10,9 @@ from scipy import sparse
 
 from ..algebra.strings import String
 from ..bath.layout import Layout
-from .configurations import distinct, find, sum_over_filled, unpack
-from .hops import hops_within
+from .configurations import distinct, impurity_states, mask_of, sum_over_filled, unpack
+from .hashes import hasher
+from .pairs import Hops, Scatterings
 from .strings import Strings
 
 # Over the energy scale: smaller terms of H are the rounding left by a change of basis, and are dropped.
@@ -24,6 +25,21 @@ class HamiltonianTerms(NamedTuple):
     strings: Strings
     coefficients: np.ndarray
     is_one_body: np.ndarray  # false for the terms of the interaction
+
+
+class Moves(NamedTuple):
+    """The terms of H that change a configuration, in the form that the search for neighbours needs."""
+
+    coefficients: np.ndarray  # with the sign that does not depend on the configuration
+    flipped: np.ndarray  # the modes that change, as a mask
+    hashes: np.ndarray  # of that mask
+    flipped_orbitals: np.ndarray  # the same on the impurity's orbitals
+    level_changes: np.ndarray  # of Σ_m h_mm n_m
+    # Move t touches modes[starts[t] : starts[t + 1]]. The last two have all bits set where they are true.
+    starts: np.ndarray
+    modes: np.ndarray
+    needs_hole: np.ndarray
+    changes: np.ndarray
 
 
 @lru_cache(maxsize=8)
@@ -39,6 +55,15 @@ def _term_strings(layout: Layout, interaction: tuple[String, ...]) -> tuple[np.n
     return np.array(pairs).T, Strings.build(strings, layout.mode_count)
 
 
+@lru_cache(maxsize=8)
+def _atomic_energies(orbitals: int, interaction: tuple[tuple[String, complex], ...]) -> np.ndarray:
+    """Return <a|H_int|a> for each state a of the impurity, whose bit i is the filling of orbital i."""
+    strings = Strings.build([string for string, _ in interaction], orbitals)
+    coefficients = np.array([coefficient for _, coefficient in interaction])
+    states = np.arange(2**orbitals, dtype=np.uint64)[:, None]
+    return strings.select(~strings.moves).diagonal(states, coefficients[~strings.moves])
+
+
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
     """H = Σ_ij h_ij c†_i c_j + the interaction, which acts on impurity orbitals alone."""
@@ -47,6 +72,10 @@ class Hamiltonian:
     one_body: np.ndarray  # h, (modes, modes), zero between channels
     interaction: Mapping[String, complex]  # strings of impurity orbitals
     scale: float  # a typical energy, to which tolerances refer
+
+    def __getstate__(self) -> dict[str, object]:
+        """Return the fields alone. Another rank derives the tables faster than it would receive them."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     @cached_property
     def terms(self) -> HamiltonianTerms:
@@ -67,93 +96,76 @@ class Hamiltonian:
     def dtype(self) -> np.dtype:
         return self.terms.coefficients.dtype
 
+    @cached_property
+    def atomic_energies(self) -> np.ndarray:
+        """<a|H_int|a> for each of the `impurity_states` a."""
+        return _atomic_energies(self.layout.impurity_modes.size, tuple(self.interaction.items()))
+
     def diagonal(self, configurations: np.ndarray) -> np.ndarray:
         """Return <s|H|s> for each configuration s."""
-        strings, coefficients, is_one_body = self.terms
         level_energies = sum_over_filled(configurations, self.one_body.diagonal().real)
-        density_terms = ~strings.moves & ~is_one_body
-        return level_energies + strings.select(density_terms).diagonal(
-            configurations, coefficients[density_terms]
+        return level_energies + self.atomic_energies[impurity_states(self.layout, configurations)]
+
+    @cached_property
+    def hops(self) -> list[Hops]:
+        """The one-body terms of each channel."""
+        tables = []
+        earlier = 0
+        for modes in self.layout.channels:
+            present = np.abs(self.one_body[np.ix_(modes, modes)]) > _ROUNDING * self.scale
+            numbers = np.where(present, earlier + present.cumsum().reshape(present.shape) - 1, -1)
+            tables.append(Hops(int(modes[0]), mask_of(modes, self.layout.mode_count), numbers))
+            earlier += present.sum()
+        return tables
+
+    @cached_property
+    def scatterings(self) -> Scatterings:
+        """The terms of the interaction that move electrons, such as spin flip and pair hopping."""
+        strings, _, is_one_body = self.terms
+        numbers = np.flatnonzero(strings.moves & ~is_one_body)
+        changes = impurity_states(self.layout, strings.flipped[numbers])
+        numbers = numbers[np.argsort(changes, kind="stable")]
+        chosen = strings.select(numbers)
+        return Scatterings(
+            starts=np.append(0, np.bincount(changes, minlength=self.atomic_energies.size).cumsum()),
+            touched=impurity_states(self.layout, chosen.touched),
+            filled=impurity_states(self.layout, chosen.filled),
+            flipped=chosen.flipped,
+            crossed=chosen.crossed,
+            is_negative=chosen.sign < 0,
+            terms=numbers,
         )
 
-    def matrix(self, configurations: np.ndarray, origin: float = 0.0) -> sparse.csr_array:
-        """Return the matrix of H − origin within a set of configurations."""
-        half = self.half_matrix(configurations, origin)
-        return half + half.T.conj()
+    @cached_property
+    def moves(self) -> Moves:
+        """All terms that move electrons."""
+        strings = self.terms.strings.select(self.terms.strings.moves)
+        levels = self.one_body.diagonal().real
+        emptied = strings.flipped & strings.filled
+        move, modes = np.divmod(np.flatnonzero(unpack(strings.touched, len(levels))), len(levels))
 
-    def half_matrix(self, configurations: np.ndarray, origin: float) -> sparse.csr_array:
-        """Return the lower triangular A with A + A† = H − origin. It takes half the memory of the matrix."""
-        size = len(configurations)
-        indices = np.arange(size, dtype=np.int32)
-        rows = [indices]
-        columns = [indices]
-        values = [(self.diagonal(configurations) - origin) / 2]
+        def has_mode(masks: np.ndarray) -> np.ndarray:
+            return np.uint64(0) - (masks[move, modes // 64] >> (modes % 64).astype(np.uint64) & np.uint64(1))
 
-        # The terms of the interaction that move electrons, such as spin flip and pair hopping.
-        strings, coefficients, is_one_body = self.terms
-        scatters = strings.moves & ~is_one_body
-        action = strings.select(scatters).act(configurations)
-        targets = find(action.target, configurations)
-        below_diagonal = targets > action.source  # which also drops the −1 of a target outside the set
-        rows.append(targets[below_diagonal])
-        columns.append(action.source[below_diagonal])
-        values.append((coefficients[scatters][action.string] * action.sign)[below_diagonal])
+        return Moves(
+            coefficients=self.terms.coefficients[self.terms.strings.moves] * strings.sign,
+            flipped=strings.flipped,
+            hashes=hasher(strings.flipped.shape[1])(strings.flipped),
+            flipped_orbitals=impurity_states(self.layout, strings.flipped),
+            level_changes=sum_over_filled(strings.flipped, levels) - 2 * sum_over_filled(emptied, levels),
+            starts=np.searchsorted(move, np.arange(len(strings) + 1)).astype(np.uint64),
+            modes=modes.astype(np.uint64),
+            needs_hole=~has_mode(strings.filled),
+            changes=has_mode(strings.flipped),
+        )
 
-        for channel in self.layout.channels:
-            hops = hops_within(configurations, channel, self.layout.mode_count)
-            elements = self.one_body[hops.to, hops.origin] * hops.sign
-            keep = np.abs(elements) > _ROUNDING * self.scale
-            rows.append(hops.row[keep])
-            columns.append(hops.column[keep])
-            values.append(elements[keep])
-        entries = (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns)))
-        return sparse.csr_array(entries, shape=(size, size))
-
-    def couplings_to_outside(
-        self, configurations: np.ndarray, amplitudes: np.ndarray, threshold: float = 0.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the configurations s outside the set that H reaches, and <s|H|ψ> for each column ψ.
-
-        A contribution H_st ψ_t is left out if it is below `threshold` for every column.
-        """
-        reached, elements = self.off_diagonal(configurations, np.abs(amplitudes).max(axis=1), threshold)
-        image = (elements @ amplitudes).reshape(len(reached), amplitudes.shape[1])
-        return reached[len(configurations) :], image[len(configurations) :]
-
-    def off_diagonal(
-        self, configurations: np.ndarray, sizes: np.ndarray, threshold: float
-    ) -> tuple[np.ndarray, sparse.coo_array]:
-        """Return the set followed by its neighbours, and the off-diagonal H_st from the set to all of these.
-
-        `sizes` are the moduli of the amplitudes on the set. A term of H is not applied to the configuration t
-        unless |coefficient| × sizes[t] exceeds `threshold`.
-        """
+    def off_diagonal(self, configurations: np.ndarray) -> tuple[np.ndarray, sparse.coo_array]:
+        """Return a small set and its neighbours, and the off-diagonal H_st from the set to all these."""
         strings, coefficients, _ = self.terms
-        moves = strings.moves
-        # With the largest amplitudes first, each term acts on a leading part of the set.
-        order = np.argsort(-sizes, kind="stable").astype(np.int32)
-        reach = np.searchsorted(-sizes[order], -threshold / np.abs(coefficients[moves]))
-        action = strings.select(moves).act(configurations[order], reach)
-
+        action = strings.select(strings.moves).act(configurations)
         reached, indices = distinct(np.concatenate([configurations, action.target]))
         count = len(configurations)
-        values = coefficients[moves][action.string] * action.sign
-        rows = indices[count:]
-        columns = order[action.source]
-        return reached, sparse.coo_array((values, (rows, columns)), shape=(len(reached), count))
-
-
-def one_body_densities(
-    layout: Layout, configurations: np.ndarray, amplitudes: np.ndarray
-) -> list[np.ndarray]:
-    """Return ρ_ij = <c†_j c_i> for the modes of each channel, averaged over the columns of `amplitudes`."""
-    amplitudes = amplitudes / np.linalg.norm(amplitudes)
-    occupations = np.sum(np.abs(amplitudes) ** 2, axis=1) @ unpack(configurations, layout.mode_count)
-    densities = []
-    for channel in layout.channels:
-        hops = hops_within(configurations, channel, layout.mode_count)
-        values = hops.sign * np.sum(amplitudes[hops.row].conj() * amplitudes[hops.column], axis=1)
-        entries = (values, (hops.origin - channel[0], hops.to - channel[0]))
-        half = sparse.coo_array(entries, shape=(channel.size, channel.size)).toarray()
-        densities.append(half + half.conj().T + np.diag(occupations[channel]))
-    return densities
+        values = coefficients[strings.moves][action.string] * action.sign
+        return reached, sparse.coo_array(
+            (values, (indices[count:], action.source)), shape=(len(reached), count)
+        )

@@ -1,17 +1,17 @@
 """Block Lanczos, which gives the poles of v† (z − H)⁻¹ v for a few vectors v. Vectors are rows here."""
 
-import itertools
 from collections.abc import Callable
-from functools import reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from ..spectra.poles import Poles
 from ..support.compilation import kernel
-from ..support.team import holding, team_size
-from .instructions import AHEAD, prefetch
+from ..support.crew import Crew, together
+from .hamiltonian import Hamiltonian
+from .matrix import Rows, in_given_order
 
 # Over the largest element of H: a new direction that is shorter is rounding, so the Krylov space has closed.
 _DEFLATION = 1e-8
@@ -21,160 +21,185 @@ _GRAM_ROUNDING = 1e-14
 _ILL_CONDITIONED = 1e-2
 # Up to this many numbers, all Lanczos vectors are kept and reorthogonalised, so that small spaces close.
 _STORED_NUMBERS = 500_000
-# With fewer matrix elements for each rank, sending the vectors costs more than it saves.
-_ELEMENTS_PER_RANK = 1_000_000
-_CACHED_ROWS = 100_000  # shorter vectors stay in the processor's cache, and prefetching only costs
+_STRETCH = 512  # entries of each vector, which together stay in the first-level cache
+# The states that are expanded on the configurations only rank them, and this many steps suffice for that.
+EXPANDED_STEPS = 48
+
+# It is given the poles p of a run, and returns columns c. They stand for the states Σ_p c_p |p>.
+Combination = Callable[[Poles], np.ndarray]
 
 
 class Krylov(NamedTuple):
-    """The result of a Lanczos run: the eigenpairs of H within the Krylov space."""
+    """H within a Krylov space."""
 
-    poles: Poles
-    rotation: np.ndarray  # the state of each pole, as a column, in the Lanczos vectors
-    basis: np.ndarray  # the Lanczos vectors in single precision, if they were kept
+    tridiagonal: np.ndarray  # in the Lanczos vectors; only its lower half is filled
+    amplitudes: np.ndarray  # of the start vectors, as columns, on the first Lanczos vectors
+    basis: np.ndarray  # this member's share of the first Lanczos vectors, in single precision
 
-    def expanded(self, columns: np.ndarray) -> np.ndarray:
-        """Return Σ_p columns[p, k] |p> on the configurations, for each k. |p> is the state of pole p."""
-        coefficients = self.rotation @ columns
-        unit = np.abs(coefficients).max(initial=0) or 1.0  # keeps them in the range of single precision
-        scaled = (coefficients / unit).astype(self.basis.dtype)
-        return unit * (self.basis.T @ scaled).astype(columns.dtype)
+    def eigenstates(self, count: int | None = None) -> tuple[Poles, np.ndarray]:
+        """Return the poles from the first `count` Lanczos vectors, and the state of each as a column."""
+        matrix = self.tridiagonal[:count, :count]
+        if not matrix.size:
+            return Poles.empty(self.amplitudes.shape[1]), matrix
+        energies, rotation = linalg.eigh(matrix, driver="evd")
+        return Poles(energies, self.amplitudes.conj().T @ rotation[: len(self.amplitudes)]), rotation
 
 
-def lanczos(half: sparse.csr_array, start: np.ndarray, steps: int, keep_basis: bool = False) -> Krylov:
-    """Find poles with the first 2 × `steps` moments of <start_i| (z − H)⁻¹ |start_j>, where H = half + half†.
+def lanczos(
+    h: Hamiltonian,
+    configurations: np.ndarray,
+    origin: float,
+    start: np.ndarray,
+    steps: int,
+    combination: Combination | None = None,
+) -> tuple[Poles, np.ndarray]:
+    """Find poles with the first 2 × `steps` moments of <start_i| (z − H + origin)⁻¹ |start_j>.
 
-    `keep_basis` stores the Lanczos vectors, which `Krylov.expanded` needs.
-
-    In a large space orthogonality is left to decay: converged poles then appear several times, but they
-    share their weight, and the function is unharmed.
+    `start` is given on the first configurations, and is zero on the rest. The second value holds the states
+    of the `combination` as columns on the configurations, up to a common factor. Without one it has none.
     """
-    # Equal lengths keep the relative cutoffs free of the unit of energy.
-    lengths = np.maximum(np.linalg.norm(start, axis=1), np.finfo(float).tiny)[:, None]
-    start = np.ascontiguousarray(start / lengths, np.result_type(half.dtype, start))
-    shortest = _DEFLATION * np.abs(half.data).max(initial=0)
-    with holding(_times, _rows_by_rank(half)) as products:
-
-        def apply_h(block: np.ndarray) -> np.ndarray:
-            return reduce(np.add, products(block))
-
-        krylov = _recursion(apply_h, start, steps, shortest, keep_basis)
-    return krylov._replace(poles=Poles(krylov.poles.energies, lengths * krylov.poles.vectors))
+    run = partial(_run, h, configurations, origin, start, steps, combination)
+    poles, places, states = zip(*together(run, len(configurations)), strict=True)
+    return poles[0], in_given_order(list(places), list(states))
 
 
-def _rows_by_rank(half: sparse.csr_array) -> list[sparse.csr_array]:
-    """Split `half` by rows into a sum of matrices, one for each rank, with about equally many elements."""
-    ranks = min(team_size(), 1 + half.nnz // _ELEMENTS_PER_RANK)
-    first_rows = np.searchsorted(half.indptr, np.linspace(0, half.nnz, ranks + 1))
-    parts = []
-    for begin, end in itertools.pairwise(half.indptr[first_rows]):
-        row_starts = half.indptr.clip(begin, end) - begin
-        parts.append(
-            sparse.csr_array((half.data[begin:end], half.indices[begin:end], row_starts), shape=half.shape)
-        )
-    return parts
+def _run(
+    h: Hamiltonian,
+    configurations: np.ndarray,
+    origin: float,
+    start: np.ndarray,
+    steps: int,
+    combination: Combination | None,
+    crew: Crew,
+) -> tuple[Poles | None, np.ndarray, np.ndarray]:
+    """Do one member's part. Return the poles if it is the first, and its rows' places and values."""
+    rows = Rows.of(crew, h, configurations, origin)
+    has_start = rows.places < start.shape[1]
+    share = np.zeros((len(start), rows.places.size), np.result_type(h.dtype, start))
+    share[:, has_start] = start[:, rows.places[has_start]]
+    largest_element = crew.sum(max(np.abs(rows.diagonal).max(), np.abs(rows.values).max())) / crew.size
+    reorthogonalise = steps * len(start) * rows.size <= _STORED_NUMBERS
+    stored_steps = min(steps, EXPANDED_STEPS) if combination else 0
+    krylov = recursion(
+        crew, rows.multiply, share, steps, _DEFLATION * largest_element, reorthogonalise, stored_steps
+    )
+
+    def coefficients() -> np.ndarray:
+        if combination is None or not len(krylov.basis):
+            return np.zeros((len(krylov.basis), 0), krylov.basis.dtype)
+        poles, rotation = krylov.eigenstates(len(krylov.basis))
+        columns = rotation @ combination(poles)
+        unit = np.abs(columns).max(initial=0) or 1.0  # keeps them in the range of single precision
+        return (columns / unit).astype(krylov.basis.dtype)
+
+    states = krylov.basis.T @ crew.decided(coefficients)
+    return krylov.eigenstates()[0] if crew.index == 0 else None, rows.places, states
 
 
-def _times(half: sparse.csr_array, vectors: np.ndarray) -> np.ndarray:
-    """Return (half + half†) times each of the vectors."""
-    return _products(half.indptr, half.indices, half.data, vectors)
-
-
-def _recursion(
-    apply_h: Callable[[np.ndarray], np.ndarray],
+def recursion(
+    crew: Crew,
+    apply_h: Callable[[np.ndarray, np.ndarray], None],
     start: np.ndarray,
     steps: int,
     shortest: float,
-    keep_basis: bool,
+    reorthogonalise: bool,
+    stored_steps: int = 0,
 ) -> Krylov:
-    """Run the recursion H Q_n = Q_(n−1) B_n† + Q_n A_n + Q_(n+1) B_(n+1), and diagonalise the result.
+    """Run the recursion H Q_n = Q_(n−1) B_n† + Q_n A_n + Q_(n+1) B_(n+1), on each member's share of the rows.
 
     Q_n is `block`, A_n is `diagonal` and B_n is `coupling`. The formula has the vectors as columns, so the
     code is its transpose. Directions below `shortest` are dropped, which narrows the block.
+
+    Without `reorthogonalise`, orthogonality is left to decay: converged poles then appear several times, but
+    they share their weight, and the function is unharmed.
     """
-    block, amplitudes = _orthonormalise(start, 0.0)
-    reorthogonalise = steps * start.size <= _STORED_NUMBERS
-    all_blocks = block[:0]
+    # Equal lengths keep the relative cutoffs free of the unit of energy.
+    lengths = np.maximum(np.sqrt(crew.sum(np.sum(np.abs(start) ** 2, axis=1))), np.finfo(float).tiny)
+    block, amplitudes = _orthonormalise(crew, start / lengths[:, None], 0.0, np.empty_like(start))
     previous = block[:0]
     coupling = np.zeros((len(block), 0))
 
     capacity = steps * len(block)
-    tridiagonal = np.zeros((capacity, capacity), block.dtype)  # only its lower half is filled and read
+    tridiagonal = np.zeros((capacity, capacity), block.dtype)
     single_precision = np.complex64 if np.iscomplexobj(block) else np.float32
-    stored_length = start.shape[1] if keep_basis else 0
-    basis = np.empty((capacity, stored_length), single_precision)
-    used = 0
-    for _ in range(steps):
+    basis = np.empty((stored_steps * len(block), start.shape[1]), single_precision)
+    all_blocks = np.empty((capacity * reorthogonalise, start.shape[1]), block.dtype)
+    # These are used again and again, since fresh memory is slow. The blocks take turns in the last two.
+    images, *buffers = np.empty((3, *block.shape), block.dtype)
+    used = stored = 0
+    for step in range(steps):
         if len(block) == 0:
             break
-        image = apply_h(block)
-        image -= coupling.conj() @ previous
-        diagonal = block.conj() @ image.T
-        image -= diagonal.T @ block
+        image = images[: len(block)]
+        apply_h(block, image)
+        _subtract(image, coupling.conj(), previous)
+        diagonal = crew.sum(_overlaps(block, image))
+        _subtract(image, diagonal.T, block)
 
         end = used + len(block)
         tridiagonal[used:end, used - len(previous) : end] = np.hstack([coupling, diagonal])
-        basis[used:end] = block[:, :stored_length]
-        used = end
-
+        if step < stored_steps:
+            basis[used:end] = block
+            stored = end
         if reorthogonalise:
-            all_blocks = np.vstack([all_blocks, block])
-            image -= (image @ all_blocks.conj().T) @ all_blocks
+            all_blocks[used:end] = block
+            image -= crew.sum(image.conj() @ all_blocks[:end].T).conj() @ all_blocks[:end]
+        used = end
         previous = block
-        block, coupling = _orthonormalise(image, shortest)
-
-    if used == 0:
-        return Krylov(Poles.empty(len(start)), tridiagonal, basis)
-    energies, rotation = linalg.eigh(tridiagonal[:used, :used], driver="evd")
-    poles = Poles(energies, amplitudes.conj().T @ rotation[: len(amplitudes)])
-    return Krylov(poles, rotation, basis[:used])
+        block, coupling = _orthonormalise(crew, image, shortest, buffers[step % 2])
+    return Krylov(tridiagonal[:used, :used], amplitudes * lengths, basis[:stored])
 
 
-def _orthonormalise(vectors: np.ndarray, shortest: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return orthonormal rows q and R with vectors_j = Σ_i q_i R_ij, but for directions below `shortest`."""
-    squared_lengths, axes = np.linalg.eigh(vectors.conj() @ vectors.T)
+def _orthonormalise(
+    crew: Crew, vectors: np.ndarray, shortest: float, room: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return orthonormal rows q and R with vectors_j = Σ_i q_i R_ij, but for directions below `shortest`.
+
+    q is written to `room`.
+    """
+    squared_lengths, axes = crew.sum(_overlaps(vectors, vectors), np.linalg.eigh)
     keep = squared_lengths > max(shortest**2, _GRAM_ROUNDING * squared_lengths[-1])
     lengths = np.sqrt(squared_lengths[keep])
     axes = axes[:, keep]
-    basis = (axes / lengths).T @ vectors
+    basis = room[: lengths.size]
+    basis[:] = 0
+    _subtract(basis, -(axes / lengths).T, vectors)
     factor = lengths[:, None] * axes.conj().T
     if keep.any() and lengths[0] < _ILL_CONDITIONED * lengths[-1]:
-        basis, correction = _orthonormalise(basis, 0.0)
+        basis, correction = _orthonormalise(crew, basis.copy(), 0.0, room)
         factor = correction @ factor
     return basis, factor
 
 
-@kernel()
-def _products(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Return (A + A†) times each vector, where A is given by the three arrays of the CSR format.
+def _subtract(vectors: np.ndarray, coefficients: np.ndarray, others: np.ndarray) -> None:
+    """Subtract coefficients @ others from the vectors, in place."""
+    _subtract_by_stretches(vectors, np.ascontiguousarray(coefficients, vectors.dtype), others)
 
-    Memory limits the speed, so one pass through A serves two vectors, x and y.
-    """
-    count, size = vectors.shape
-    images = np.empty_like(vectors)
-    last = np.uint64(columns.size - 1)
-    work = np.empty((size, 4), vectors.dtype)  # x, y and their images, side by side in memory
-    for first in range(0, count, 2):
-        second = min(first + 1, count - 1)
-        for row in range(size):
-            work[row, 0], work[row, 1] = vectors[first, row], vectors[second, row]
-            work[row, 2] = work[row, 3] = 0
-        for row in range(size):
-            x, y = work[row, 0], work[row, 1]
-            x_sum = y_sum = 0 * x  # a zero of the vectors' type
-            for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                if size > _CACHED_ROWS:
-                    prefetch(work, 4 * columns[min(entry + np.uint64(2 * AHEAD), last)])
-                column = np.uint32(
-                    columns[entry]
-                )  # unsigned, so that Numba skips its test for a negative index
-                value = values[entry]
-                x_sum += value * work[column, 0]
-                y_sum += value * work[column, 1]
-                work[column, 2] += np.conj(value) * x
-                work[column, 3] += np.conj(value) * y
-            work[row, 2] += x_sum
-            work[row, 3] += y_sum
-        for row in range(size):
-            images[first, row], images[second, row] = work[row, 2], work[row, 3]
-    return images
+
+# BLAS is slow at products with so few rows. These two go through all vectors stretch by stretch, so that each
+# is read from memory once.
+@kernel(allocates=False, fastmath={"contract"})
+def _subtract_by_stretches(vectors: np.ndarray, coefficients: np.ndarray, others: np.ndarray) -> None:
+    for first in range(0, vectors.shape[1], _STRETCH):
+        for i in range(len(vectors)):
+            target = vectors[i, first : first + _STRETCH]
+            for j in range(len(others)):
+                factor, source = coefficients[i, j], others[j, first : first + _STRETCH]
+                for row in range(target.size):
+                    target[row] -= factor * source[row]
+
+
+@kernel(fastmath={"contract", "reassoc"})
+def _overlaps(bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
+    """Return the matrix of <bra_i|ket_j>."""
+    overlaps = np.zeros((len(bras), len(kets)), kets.dtype)
+    for first in range(0, kets.shape[1], _STRETCH):
+        for i in range(len(bras)):
+            bra = bras[i, first : first + _STRETCH]
+            for j in range(len(kets)):
+                ket = kets[j, first : first + _STRETCH]
+                total = overlaps[i, j]
+                for row in range(ket.size):
+                    total += np.conj(bra[row]) * ket[row]
+                overlaps[i, j] = total
+    return overlaps

@@ -6,6 +6,7 @@ import numpy as np
 
 from .davidson import lowest_eigenpairs
 from .hamiltonian import Hamiltonian
+from .neighbours import Appraisal, Neighbours, neighbours
 
 # Over the energy scale: the residual norm of an eigenvector when nothing else limits the accuracy.
 _RESIDUAL = 1e-9
@@ -22,6 +23,7 @@ _SETTLED = 1e3 * _NO_GAIN  # growth ends when a whole step gains less than this
 _SMALLEST_GAP = 0.05
 # A step multiplies the size by at most this, since each selection relies on the amplitudes from the last.
 _GROWTH = 4
+_FEWEST_CANDIDATES = 20_000  # that are kept even for a small set, since a network starts from them
 _FEWEST_TO_GROW_FROM = 20  # a smaller set grows as if it had this size
 
 # Contributions H_st ψ_t well below the set's small amplitudes hardly change the selection or the sum of the
@@ -50,15 +52,6 @@ class Subspace(NamedTuple):
         )
 
 
-class Candidates(NamedTuple):
-    """Configurations that H connects to a subspace, with what perturbation theory expects of them."""
-
-    configurations: np.ndarray
-    gains: np.ndarray  # (configurations, states): by how much each would lower the energy
-    amplitudes: np.ndarray  # (configurations, states): the amplitude that each would get
-    variances: np.ndarray  # of the energy of each state of the subspace
-
-
 def diagonalise(
     h: Hamiltonian, configurations: np.ndarray, guess: np.ndarray, residual: float = 0.0
 ) -> Subspace:
@@ -69,60 +62,56 @@ def diagonalise(
     tolerance = max(residual, _RESIDUAL * h.scale)
     noise = np.random.default_rng(0).normal(size=guess.shape) * np.abs(guess).mean()
     guess = guess + _GUESS_NOISE * noise
-    found = lowest_eigenpairs(h.matrix(configurations), guess, tolerance)
+    found = lowest_eigenpairs(h, configurations, guess, tolerance)
     return Subspace(configurations, found.energies, found.vectors, found.residuals, found.converged)
 
 
-def candidates(h: Hamiltonian, subspace: Subspace) -> Candidates:
-    """Find the configurations s outside the subspace that H reaches, and estimate what each would add.
+def candidates(h: Hamiltonian, subspace: Subspace) -> Neighbours:
+    """Find the configurations outside the subspace that one step of growth may add, and what each would gain.
 
-    With V = <s|H|ψ> and δ = |H_ss − E|, the two-level problem of ψ and s gives
-
-        gain = |V|² / D,   amplitude = −V / D,   D = δ/2 + √(δ²/4 + |V|²).
-
-    For |V| ≪ δ this is Epstein–Nesbet perturbation theory, but it stays finite where δ vanishes.
+    The gains are those of the two-level problem of ψ and the configuration. For a weak coupling that is
+    Epstein–Nesbet perturbation theory, but it stays finite where the two levels meet.
     """
-    outside, coupling = _couplings_to_outside(h, subspace)
-    gap = np.abs(h.diagonal(outside)[:, None] - subspace.energies)
-    strength = np.abs(coupling) ** 2
-    denominator = gap / 2 + np.sqrt(gap**2 / 4 + strength) + _NO_GAIN * h.scale
-    variances = strength.sum(axis=0) + subspace.residuals**2  # outside the set, and within it
-    return Candidates(outside, strength / denominator, -coupling / denominator, variances)
-
-
-def _couplings_to_outside(h: Hamiltonian, subspace: Subspace) -> tuple[np.ndarray, np.ndarray]:
-    """Return the configurations s outside the subspace and <s|H|ψ>, without negligible contributions."""
-    small_amplitude = np.quantile(np.abs(subspace.amplitudes).max(axis=1), _SMALL_QUANTILE)
+    configurations, energies, amplitudes, *_ = subspace
+    appraisal = Appraisal(energies, _NO_GAIN * h.scale, is_two_level=True)
+    wanted = max(_GROWTH * len(configurations), _FEWEST_CANDIDATES)
+    small_amplitude = np.quantile(np.abs(amplitudes).max(axis=1), _SMALL_QUANTILE)
     threshold = _SKIPPED * h.scale * min(small_amplitude, _SMALL_AMPLITUDE)
-    outside, coupling = h.couplings_to_outside(subspace.configurations, subspace.amplitudes, threshold)
-    strongest = np.abs(coupling).max(initial=0)
-    if (
-        threshold > _TOO_COARSE * strongest
-    ):  # a bath far narrower than the energy scale has only weak hoppings
-        return h.couplings_to_outside(subspace.configurations, subspace.amplitudes, _SKIPPED * strongest)
-    return outside, coupling
+    found = neighbours(h, configurations, amplitudes, threshold, appraisal, wanted)
+    # A bath that is far narrower than the energy scale has only weak hoppings.
+    if threshold > _TOO_COARSE * found.strongest:
+        return neighbours(h, configurations, amplitudes, _SKIPPED * found.strongest, appraisal, wanted)
+    return found
 
 
-def enlarge(h: Hamiltonian, subspace: Subspace, offered: Candidates, size: int) -> Subspace:
+def heaviest(worth: np.ndarray, size: int, least: float) -> np.ndarray:
+    """Return the rising indices of the `size` largest values, among those above `least`."""
+    if worth.size <= size:
+        return np.flatnonzero(worth > least)
+    best = np.sort(np.argpartition(worth, worth.size - size)[worth.size - size :])
+    return best[worth[best] > least]
+
+
+def enlarge(h: Hamiltonian, subspace: Subspace, offered: Neighbours, size: int) -> Subspace:
     """Diagonalise H in the `size` configurations, old or new, that matter most to the energy.
 
     A new configuration is worth its gain. An old one is worth about |ψ_s|² |H_ss − E|, the cost of losing it.
     """
-    gap = np.abs(h.diagonal(subspace.configurations)[:, None] - subspace.energies) + _SMALLEST_GAP * h.scale
-    worth = np.concatenate([np.abs(subspace.amplitudes) ** 2 * gap, offered.gains]).sum(axis=1)
-    best = np.flatnonzero(worth > _NO_GAIN * h.scale)
-    if best.size > size:
-        best = best[np.argpartition(-worth[best], size)[:size]]
-    best = best[np.argsort(-worth[best], kind="stable")]
-
-    configurations = np.concatenate([subspace.configurations, offered.configurations])[best]
-    guess = np.concatenate([subspace.amplitudes, offered.amplitudes])[best]
-    energy_left_out = worth.sum() - worth[best].sum()
+    inside = subspace.configurations
+    gap = np.abs(h.diagonal(inside)[:, None] - subspace.energies) + _SMALLEST_GAP * h.scale
+    worth = np.concatenate([np.sum(np.abs(subspace.amplitudes) ** 2 * gap, axis=1), offered.worth])
+    best = heaviest(worth, size, _NO_GAIN * h.scale)
+    energy_left_out = worth[: len(inside)].sum() + offered.gains.sum() - worth[best].sum()
     truncation_residual = np.sqrt(max(energy_left_out, 0) * h.scale)
+
+    old, new = best[best < len(inside)], best[best >= len(inside)] - len(inside)
+    configurations = np.concatenate([inside[old], offered.configurations(h, inside, new)])
+    guess = np.concatenate([subspace.amplitudes[old], offered.amplitudes[new]])
+    del worth, best, old, new  # the eigensolver needs the memory
     return diagonalise(h, configurations, guess, USEFUL_RESIDUAL * truncation_residual)
 
 
-def grow(h: Hamiltonian, subspace: Subspace, size: int, offered: Candidates | None = None) -> Subspace:
+def grow(h: Hamiltonian, subspace: Subspace, size: int, offered: Neighbours | None = None) -> Subspace:
     """Enlarge the subspace step by step up to `size`, or until H connects nothing that matters.
 
     `offered` are the subspace's candidates, if they are known already. A subspace that has that size or more
@@ -131,7 +120,7 @@ def grow(h: Hamiltonian, subspace: Subspace, size: int, offered: Candidates | No
     while True:
         if offered is None:
             offered = candidates(h, subspace)
-        if offered.gains.max(initial=0) <= _NO_GAIN * h.scale:
+        if offered.worth.max(initial=0) <= _NO_GAIN * h.scale:
             return diagonalise(h, subspace.configurations, subspace.amplitudes)
         next_size = min(size, _GROWTH * max(len(subspace.configurations), _FEWEST_TO_GROW_FROM))
         energy_before = subspace.energies.sum()

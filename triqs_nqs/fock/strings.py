@@ -8,7 +8,7 @@ import numpy as np
 
 from ..algebra.strings import String
 from ..support.compilation import kernel
-from .configurations import words_for
+from .configurations import require_countable, words_for
 from .instructions import popcount
 
 
@@ -72,6 +72,7 @@ class Strings:
 
     def act(self, configurations: np.ndarray, reach: np.ndarray | None = None) -> Action:
         """Apply string t to the first `reach[t]` configurations, or to all if there is no `reach`."""
+        require_countable(len(configurations))
         reach = np.full(len(self), len(configurations)) if reach is None else reach.astype(np.int64)
         masks = (self.touched, self.filled, self.flipped, self.crossed)
         return Action(*_act(np.ascontiguousarray(configurations), reach, *masks, self.sign))

@@ -57,6 +57,8 @@ class Impurity:
     scale: float  # a typical energy, to which tolerances refer
     permutations: Permutations  # of the channels
     average: Average
+    unitaries: list[np.ndarray]  # symmetries of the orbitals, which as a rule generate all
+    reversals: list[np.ndarray]  # one u such that u × complex conjugation is a symmetry, or none
 
     @classmethod
     def from_problem(cls, problem: Problem) -> "Impurity":
@@ -97,6 +99,8 @@ class Impurity:
             scale=_scale(levels, interaction, [*poles, *bands]),
             permutations=permutations,
             average=average,
+            unitaries=[conjugate_transpose(basis) @ u @ basis for u in group.unitaries],
+            reversals=[conjugate_transpose(basis) @ u @ basis.conj() for u in group.reversals],
         )
 
     @cached_property
@@ -110,6 +114,20 @@ class Impurity:
         atomic_energy = _largest_excitation(self.levels, self.interaction)
         baths = [channel.poles for channel in self.channels]
         return any(near_levels(bath, atomic_energy).energies.size < bath.energies.size for bath in baths)
+
+    @property
+    def has_single_orbital_channels(self) -> bool:
+        """Whether G is diagonal, so that its mean over the symmetries is one over equivalent channels."""
+        return len(self.channels) == len(self.levels)
+
+    @cached_property
+    def bath_width(self) -> float:
+        """The width of the widest bath, about its half-bandwidth, or the energy scale if there is none."""
+        bands = [band.continuum for channel in self.channels for band in channel.bands]
+        return (
+            max([channel.poles.width for channel in self.channels] + [band.width for band in bands])
+            or self.scale
+        )
 
     def delta(self, z: np.ndarray) -> np.ndarray:
         """Return Δ(z) on all orbitals, with shape (n_z, n, n)."""

@@ -29,7 +29,8 @@ def first_training_set(pilot: State, root: int, size: int) -> TrainingSet:
 
     `root` says which of the pilot's degenerate states is to be learnt.
     """
-    configurations = np.concatenate([pilot.configurations, pilot.offered.configurations])
+    neighbours = pilot.offered.configurations(pilot.hamiltonian, pilot.configurations, slice(None))
+    configurations = np.concatenate([pilot.configurations, neighbours])
     amplitudes = np.concatenate([pilot.amplitudes, pilot.offered.amplitudes])
     heaviest = np.argsort(-_probabilities(amplitudes), kind="stable")[:size]
     return TrainingSet(configurations[heaviest], amplitudes[heaviest], root)

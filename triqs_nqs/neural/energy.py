@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fock.hamiltonian import Hamiltonian
+from ..fock.matrix import sparse_matrix
+from ..fock.neighbours import couplings_to_outside
 from ..support.team import spread, team_size
 from .network import Network
 from .sampler import thin
@@ -55,10 +57,10 @@ def energy_and_variance(
 
     # Measured from a nearby energy, so that the rounding of the norm is not multiplied by the bath's energy.
     origin = float(h.diagonal(configurations).min())
-    h_core, h_tail = (h.matrix(configurations, origin) @ np.column_stack([core, tail])).T
+    h_core, h_tail = (sparse_matrix(h, configurations, origin) @ np.column_stack([core, tail])).T
     # The tail goes on outside the drawn configurations, and H reaches it at their neighbours.
-    neighbours, leaked = h.couplings_to_outside(
-        configurations, np.column_stack([bra, psi]), _NEGLIGIBLE * h.scale
+    neighbours, leaked = couplings_to_outside(
+        h, configurations, np.column_stack([bra, psi]), _NEGLIGIBLE * h.scale
     )
     h_bra_outside, h_psi_outside = leaked.T
     psi_outside = _amplitudes_on_ranks(network, neighbours)
@@ -116,7 +118,7 @@ def _sampled_variance(
     picked, weights = thin(guessed_squares, _RESIDUAL_SAMPLES, rng)
     if picked.size == 0:
         return 0.0
-    reached, elements = h.off_diagonal(pool[picked], np.ones(picked.size), _NEGLIGIBLE * h.scale)
+    reached, elements = h.off_diagonal(pool[picked])
     psi = network.amplitudes(reached)  # the picked configurations come first
     residuals = elements.conj().T @ psi + (h.diagonal(pool[picked]) - energy) * psi[: picked.size]
     return float(np.sum(weights / guessed_squares[picked] * np.abs(residuals) ** 2))

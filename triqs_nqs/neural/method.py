@@ -32,6 +32,7 @@ _FIRST_SET_FACTOR = 5
 _SELECTION_FACTOR = 2.5
 # The network's energy takes this share of that many samples, since it needs ψ on all their neighbours too.
 _ENERGY_SAMPLE_SHARE = 0.5
+_ROUGH_ENERGY_SAMPLES = 500  # suffice for a network that is trained only as far as the selection needs
 # This much of the pilot is added to the eigensolver's first guess. That keeps degenerate states apart where
 # the networks have learnt little.
 _PILOT_ADMIXTURE = 0.1
@@ -104,6 +105,7 @@ class NeuralMethod:
             training_set,
             size=size,
             steps=self.training.steps,
+            accuracy=self.training.accuracy,
             warm=restored is not None,
             clock=root_clock,
             rng=setting.rng,
@@ -132,6 +134,8 @@ class NeuralMethod:
         h = pilot.hamiltonian
         if self.training.method == "subspace" and symmetric.is_trivial and self.network.patch_size is None:
             count = math.floor(_ENERGY_SAMPLE_SHARE * _selection_size(setting))
+            if self.training.accuracy:
+                count = min(count, _ROUGH_ENERGY_SAMPLES)
             mean, variance = energy_and_variance(symmetric.network, h, count, setting.rng)
             return Energy(mean, variance)
         return sampled_energy(symmetric, h, self.training.final_samples, setting.rng)
@@ -155,8 +159,9 @@ class NeuralMethod:
 
         multiplet_size = final_size * pilot.multiplicity
         state = _refined(pilot, selected, psi, multiplet_size)
-        if selection_size < final_size:
-            state = state.reselected(multiplet_size, clock)
+        is_rough = selection_size < final_size or self.training.accuracy  # then CI selects once more
+        if is_rough and state.may_grow and not clock.expired():
+            state = state.grown(multiplet_size)
         return state
 
 
@@ -172,7 +177,7 @@ def _refined(pilot: State, selected: np.ndarray, psi: np.ndarray, size: int) -> 
     guess = psi if is_complex else _turned_to_real_axis(psi).real
     guess = guess + _PILOT_ADMIXTURE * amplitudes_on(selected, pilot.configurations, pilot.amplitudes)
     subspace = diagonalise(h, selected, guess, pilot.useful_residual)
-    return pilot.replaced_by(grow(h, subspace, size))
+    return replace(pilot.replaced_by(grow(h, subspace, size)), selected_for=size)
 
 
 def _turned_to_real_axis(psi: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..algebra.charges import Charges
 from ..algebra.strings import members
 from ..bath.layout import Layout
-from ..fock.configurations import mask_of, pack, unpack, words_for
+from ..fock.configurations import impurity_signs, impurity_states, mask_of, pack, words_for
 from ..fock.hamiltonian import Hamiltonian
 from ..states.energy import Energy
 from ..states.wavefunction import Constraints, Draws, Wavefunction, unique
@@ -93,13 +93,14 @@ def sampled_density_matrix(
     result is the Hermitian part of the mean.
     """
     impurity_fillings, sector_labels = _impurity_states(layout, charges)
-    impurity_state, sample_signs = layout.impurity_states(unpack(draws.configurations, layout.mode_count))
+    impurity_state = impurity_states(layout, draws.configurations).astype(int)
+    sample_signs = impurity_signs(layout, draws.configurations)
     sample, rows = np.nonzero(sector_labels[impurity_state, None] == sector_labels)
     columns = impurity_state[sample]
 
     baths = draws.configurations & ~mask_of(layout.impurity_modes, layout.mode_count)
     partners = baths[sample] | impurity_fillings[rows]
-    _, partner_signs = layout.impurity_states(unpack(partners, layout.mode_count))
+    partner_signs = impurity_signs(layout, partners)
     numerators = over_ranks(state.amplitudes, partners) * partner_signs
     frequencies = draws.counts / draws.counts.sum()
     factors = frequencies * sample_signs / state.amplitudes(draws.configurations)

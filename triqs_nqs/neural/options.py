@@ -67,15 +67,14 @@ class TrainingOptions:
     method: Literal["subspace", "sampled"] = option("subspace", keyword="training")
     steps: int = option(400, keyword="training_steps", at_least=0)  # at most
     refine: bool = option(True)  # whether H is then diagonalised on the configurations that it selects
-    # The rest are for the sampled method.
+    accuracy: float | None = None  # of Σ, if the training may end as soon as it suffices for that
+    # These three are for the sampled method.
     samples: int = option(4096, at_least=2)  # for each step
     learning_rate: float = option(0.05)  # the step in imaginary time, times the energy scale
     regularisation: float = option(1e-4)  # λ of minSR
-    checkpoint: str | None = option(None, check=_checked_folder)  # the folder to save to and resume from
-
-    def __post_init__(self) -> None:
-        if self.checkpoint and self.method != "sampled":
-            raise InputError("checkpoint needs training='sampled'; the default training takes only seconds.")
+    checkpoint: str | None = option(
+        None, check=_checked_folder
+    )  # the folder of the training and of the stages
 
     @property
     def final_samples(self) -> int:

@@ -29,6 +29,13 @@ _TINY_AMPLITUDE = 1e-15
 # The best phase at one place depends on those at the others, so the places are swept this many times.
 _PHASE_SWEEPS = 3
 
+# The network only has to select the configurations, whose amplitudes the refinement then finds. Beyond this
+# loss over the accuracy, or this many steps times it, training no longer changes the selection enough to show
+# in Σ.
+_LOSS_PER_ACCURACY = 0.05
+_STEPS_TIMES_ACCURACY = 0.2
+_WARM_SHARE = 0.2  # of those steps, after a warm start
+
 # After a warm start, the network only has to follow the change of H, and may stop early:
 _WARM_LEAST_FRACTION = 0.06  # after this fraction of the steps at the earliest,
 _WARM_LOSS = 3e-4  # once the loss is below this,
@@ -55,20 +62,24 @@ def train(
     *,
     size: int,
     steps: int,
+    accuracy: float | None,
     warm: bool,
     clock: Clock,
     rng: np.random.Generator,
 ) -> tuple[Network, int]:
     """Train for at most `steps` steps, on sets of `size` configurations.
 
-    `warm` says that the network starts from the weights of an earlier solve. Return the network with the
-    lowest loss on the last set, and the number of steps taken.
+    With an `accuracy` of Σ, the training ends as soon as the network suffices for that. `warm` says that the
+    network starts from the weights of an earlier solve. Return the network with the lowest loss on the last
+    set, and the number of steps taken.
     """
     size = max(size, MINIBATCH)
     velocity = jax.tree.map(np.zeros_like, network.parameters)
     taken = 0
 
     def is_finished(lowest_losses: list[float], taken: int) -> bool:
+        if accuracy and _suffices(lowest_losses, taken, accuracy, warm):
+            return True
         if warm and _warm_start_may_stop(lowest_losses, taken, steps):
             return True
         return taken >= steps or lowest_losses[-1] < _CONVERGED_LOSS or clock.expired()
@@ -94,6 +105,12 @@ def train(
             taken += 1
         if taken >= steps:
             return network, taken
+
+
+def _suffices(lowest_losses: list[float], taken: int, accuracy: float, warm: bool) -> bool:
+    """Say whether the network selects well enough for a solve to this accuracy."""
+    allowed_steps = _STEPS_TIMES_ACCURACY / accuracy * (_WARM_SHARE if warm else 1)
+    return lowest_losses[-1] < _LOSS_PER_ACCURACY * accuracy or taken >= allowed_steps
 
 
 def _warm_start_may_stop(lowest_losses: list[float], taken: int, steps: int) -> bool:

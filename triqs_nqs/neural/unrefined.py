@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ..fock.matrix import sparse_matrix
 from ..fock.selected_ci import Subspace
 from ..states.energy import Energy
 from ..states.methods import Setting
@@ -30,11 +31,14 @@ def tabulated_state(
     sector and the orbitals.
     """
     psi = np.real_if_close(amplitudes / np.linalg.norm(amplitudes, axis=0), _IMAGINARY_NOISE)
-    h_psi = pilot.hamiltonian.matrix(configurations) @ psi
+    h_psi = sparse_matrix(pilot.hamiltonian, configurations) @ psi
     energies = np.sum(psi.conj() * h_psi, axis=0).real
     residuals = np.linalg.norm(h_psi - energies * psi, axis=0)
     state = pilot.replaced_by(Subspace(configurations, energies, psi, residuals))
-    return replace(state, excess=_excess_energy(state.energy, pilot, setting))
+    excess = _excess_energy(state.energy, pilot, setting)
+    return replace(
+        state, excess=excess, is_given=True, selected_for=setting.options.configurations * len(energies)
+    )
 
 
 def sampled_state(

@@ -1,65 +1,81 @@
 """From the solutions of all z shifts to the Result."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..impurity.impurity import split_interaction
+from ..impurity.impurity import Impurity, split_interaction
 from ..spectra.real_axis import resolving_mesh
 from ..spectra.self_energy import SelfEnergy
 from ..states.density_matrix import in_given_orbitals
-from ..states.stored_network import StoredNetwork
 from ..support.clock import Clock
-from ..trust.diagnostics import Shift, Solved, diagnose
+from ..trust.diagnostics import Assessment, Solved, diagnose
+from .ladder import Ladder
+from .options import Options
 from .request import Request
 from .result import Result, broadened_equation
+from .shift import Solution
+from .warm_start import WarmStart
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Solution:
-    """The solution of one discrete model, that is of one z shift, in the working basis."""
+def solved_record(
+    request: Request, ladder: Ladder, level: float, solutions: list[Solution], growth: float
+) -> Solved:
+    """Average a stage over the z shifts and the symmetries. It is `growth` times larger than the last."""
+    impurity = request.impurity
+    options = ladder.at(level)
+    by_comparison = zip(*(solution.record.evidence.comparisons for solution in solutions), strict=True)
+    return Solved(
+        impurity=impurity,
+        deltas=list(request.problem.delta.values()),
+        shifts=[solution.record for solution in solutions],
+        sigma=_mean(impurity, [solution.sigma for solution in solutions]),
+        comparisons=[_mean(impurity, list(by_shift)) for by_shift in by_comparison],
+        growth=growth,
+        target=ladder.target,
+        lowest_energy=options.bath.lowest_energy,
+        scol=options.scol,
+        is_refined=options.training.refine,
+        has_given_sizes=ladder.is_fixed,
+    )
 
-    energy: float
-    network_energy: float | None
-    sigma: SelfEnergy
-    networks: list[StoredNetwork]
-    record: Shift  # all that the diagnostics need
+
+def _mean(impurity: Impurity, by_shift: list[SelfEnergy]) -> SelfEnergy:
+    return impurity.average.self_energy(SelfEnergy.combine(by_shift, 1 / len(by_shift)))
 
 
-def assembled(request: Request, solutions: list[Solution], clock: Clock) -> Result:
-    """Combine the solutions of all z shifts into the Result.
+def assembled(
+    request: Request,
+    options: Options,
+    solutions: list[Solution],
+    assessment: Assessment,
+    course: dict[str, Any],
+    warm_start: WarmStart,
+    clock: Clock,
+) -> Result:
+    """Make the Result of a stage. `course` holds the diagnostics of the stages, and why they ended.
 
-    Σ is averaged over the shifts and the symmetries. Then G = (ω − h_loc0 − Δ − Σ)⁻¹, with the Δ that was
-    given and not the discrete one.
+    G = (ω − h_loc0 − Δ − Σ)⁻¹, with the Δ that was given and not the discrete one.
     """
     problem = request.problem
     impurity = request.impurity
-    options = request.options
+    solved = assessment.solved
     with clock.stage("broadening"):
-        mean_sigma = SelfEnergy.combine([solution.sigma for solution in solutions], 1 / len(solutions))
-        working_sigma = impurity.average.self_energy(mean_sigma)
         _, one_body, _ = split_interaction(problem)
-        sigma = _in_given_orbitals(working_sigma, impurity.basis, one_body)
+        sigma, *comparisons = (
+            _in_given_orbitals(working, impurity.basis, one_body)
+            for working in (solved.sigma, *solved.comparisons)
+        )
         dyson, coarse_mesh = broadened_equation(problem, sigma, options.spectrum.broadening, impurity.scale)
         fine_mesh, weights = resolving_mesh(dyson, coarse_mesh)
         omega = fine_mesh if request.omega is None else request.omega
         g_w, sigma_w = dyson(omega)
-    solved = Solved(
-        impurity=impurity,
-        deltas=list(problem.delta.values()),
-        shifts=[solution.record for solution in solutions],
-        sigma=working_sigma,
-        weights=weights,
-        clock=clock,
-        lowest_energy=options.bath.lowest_energy,
-        scol=options.scol,
-        is_refined=options.training.refine,
-    )
     energy = impurity.constant + float(np.mean([solution.energy for solution in solutions]))
     network_energies = [
         solution.network_energy for solution in solutions if solution.network_energy is not None
     ]
     network_energy = impurity.constant + float(np.mean(network_energies)) if network_energies else None
+    diagnostics = diagnose(assessment, weights, course, clock)
     return Result(
         problem=problem,
         omega=omega,
@@ -67,10 +83,12 @@ def assembled(request: Request, solutions: list[Solution], clock: Clock) -> Resu
         sigma=sigma_w,
         energy=energy,
         network_energy=network_energy,
-        diagnostics=diagnose(solved) | {"options": options.as_keywords()} | request.provenance,
+        diagnostics=diagnostics | {"options": options.as_keywords()} | request.provenance,
         _self_energy=sigma,
+        _comparisons=comparisons,
         _density_matrix=in_given_orbitals(solved.density_matrix, impurity),
         _networks=[solution.networks for solution in solutions],
+        _warm_start=warm_start,
         _scale=impurity.scale,
     )
 

@@ -10,14 +10,25 @@ from ..scol.options import ScolOptions
 from ..spectra.options import SpectrumOptions
 from ..states.options import StateOptions
 from ..support.errors import unknown_name
-from ..support.options import as_keywords, from_keywords, keywords_of
+from ..support.options import as_keywords, from_keywords, keywords_of, option
+from ..trust.options import AccuracyOptions
 from .presets import preset_values
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """What a solve may take and say, apart from its time."""
+
+    max_memory: float | None = option(None)  # gigabytes for each rank; None is what the machine or job offers
+    verbosity: int = option(1, at_least=0)  # 0 shows no progress
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The options of all stages. Only the pipeline sees them together; it hands each stage its part."""
 
+    accuracy: AccuracyOptions
+    run: RunOptions
     bath: BathOptions
     states: StateOptions
     network: NetworkOptions

@@ -19,6 +19,7 @@ class _Curve(NamedTuple):
     names: list[str]
     green: np.ndarray
     sigma: np.ndarray
+    uncertainty: np.ndarray  # of Σ
 
     @property
     def spectrum(self) -> np.ndarray:
@@ -26,14 +27,16 @@ class _Curve(NamedTuple):
         return -self.green.imag / np.pi
 
 
-def draw(figure: Figure, omega: np.ndarray, g: ByBlock, sigma: ByBlock, title: str) -> Figure:
+def draw(
+    figure: Figure, omega: np.ndarray, g: ByBlock, sigma: ByBlock, uncertainty: ByBlock, title: str
+) -> Figure:
     """Draw A(ω) on the left of `figure` and Σ(ω) on the right, where A has weight, and return it."""
     figure.set_size_inches(10, 3.6)
     figure.set_layout_engine("constrained")
     left, right = figure.subplots(1, 2, sharex=True)
     order = np.argsort(omega)
     omega = omega[order]
-    curves = _distinct_curves(g, sigma, order)
+    curves = _distinct_curves(g, sigma, uncertainty, order)
     window = _frequency_window(omega, curves)
     _draw_spectra(left, omega, curves, window)
     _draw_self_energies(right, omega, curves, window)
@@ -41,7 +44,7 @@ def draw(figure: Figure, omega: np.ndarray, g: ByBlock, sigma: ByBlock, title: s
     return figure
 
 
-def _distinct_curves(g: ByBlock, sigma: ByBlock, order: np.ndarray) -> list[_Curve]:
+def _distinct_curves(g: ByBlock, sigma: ByBlock, uncertainty: ByBlock, order: np.ndarray) -> list[_Curve]:
     """Return the diagonal elements that differ from one another, with the frequencies in this order."""
     curves: list[_Curve] = []
     for block, matrices in g.items():
@@ -54,7 +57,7 @@ def _distinct_curves(g: ByBlock, sigma: ByBlock, order: np.ndarray) -> list[_Cur
                     curve.names.append(name)
                     break
             else:
-                curves.append(_Curve([name], green, sigma[block][order, a, a]))
+                curves.append(_Curve([name], green, sigma[block][order, a, a], uncertainty[block][order, a]))
     return curves
 
 
@@ -84,6 +87,9 @@ def _draw_self_energies(
         imaginary_style: dict = {"color": color, "linestyle": "--"} if len(curves) > 1 else {"color": "C3"}
         axes.plot(omega, curve.sigma.real, color=color, label="Re Σ" if index == 0 else None)
         axes.plot(omega, curve.sigma.imag, label="Im Σ" if index == 0 else None, **imaginary_style)
+        for part, shade in ((curve.sigma.real, color), (curve.sigma.imag, imaginary_style["color"])):
+            low, high = part - curve.uncertainty, part + curve.uncertainty
+            axes.fill_between(omega, low, high, color=shade, alpha=0.25, linewidth=0)
     axes.set_ylim(*_sigma_range(omega, curves, window))
     axes.set(xlabel="ω", ylabel="Σ(ω)")
     axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)

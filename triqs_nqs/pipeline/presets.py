@@ -6,12 +6,17 @@ import numpy as np
 
 from ..support.errors import unknown_name
 
-_FULL_SIZE = 6  # spin-orbitals; a smaller impurity gets fewer configurations than _SEVERAL_ORBITALS lists
+# The configurations of _SEVERAL_ORBITALS are for this many spin-orbitals, and go as the square of their
+# number
+_FULL_SIZE = 6
+_LARGEST_SIZE = 10  # up to this, beyond which the default would outgrow a workstation
 # With several orbitals the number of SCOL's strings grows as the cube of depth × spin-orbitals. So that
 # product is held fixed, within these bounds on the depth.
 _DEPTH_TIMES_SPIN_ORBITALS = 48
 _LEAST_DEPTH = 3
 _GREATEST_DEPTH = 10
+
+ACCURACIES = {"fast": 0.1, "default": 0.02, "accurate": 0.005, "paper": 0.1}  # the relative errors of Σ
 
 _PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
@@ -72,7 +77,7 @@ _PAPER_TABLE = {
 }
 
 # With several orbitals the work goes into configurations, and not into z shifts: the many-body spectrum is
-# dense anyway. The sizes are for three orbitals or more.
+# dense anyway. The sizes are those of the largest stage.
 _SEVERAL_ORBITALS: dict[str, dict[str, Any]] = {
     "fast": {"configurations": 30_000, "excited_configurations": 100_000},
     "paper": {"configurations": 150_000, "excited_configurations": 0},
@@ -83,7 +88,7 @@ _SEVERAL_ORBITALS: dict[str, dict[str, Any]] = {
         "training_steps": 200,
         "scol_configurations": 100,
         "excited_configurations": 600_000,
-        "lanczos_steps": 120,
+        "lanczos_steps": 90,
     },
     "accurate": {
         "z_shifts": 2,
@@ -104,7 +109,7 @@ def preset_values(preset: str, spin_orbitals: int) -> dict[str, Any]:
     values = dict(_PRESETS[preset])
     if spin_orbitals > 2:
         values |= _SEVERAL_ORBITALS[preset]
-        share = min(spin_orbitals / _FULL_SIZE, 1) ** 2
+        share = (min(spin_orbitals, _LARGEST_SIZE) / _FULL_SIZE) ** 2
         for name in ("configurations", "excited_configurations"):
             values[name] = int(share * values[name])
         depth = _DEPTH_TIMES_SPIN_ORBITALS // spin_orbitals

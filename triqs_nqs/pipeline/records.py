@@ -5,12 +5,15 @@ FORMAT_VERSION, and `to_fields` goes on reading the older ones. doc/files.md des
 """
 
 import json
+import zlib
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..algebra.operators import Operator, from_terms
+from ..bath.layout import Layout
+from ..fock.configurations import words_for
 from ..problem.hybridization import Hybridization, Sampled, Semicircle
 from ..problem.problem import Problem
 from ..spectra.continuum import Continuum
@@ -18,9 +21,10 @@ from ..spectra.poles import Poles
 from ..spectra.self_energy import SelfEnergy
 from ..states.stored_network import StoredNetwork
 from ..support.archive import interpreting
+from .warm_start import Carried, CarriedSet, WarmStart
 
 FORMAT = "triqs_nqs.Result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Record = dict[str, Any]
 
@@ -36,7 +40,6 @@ _SPECTRA: dict[str, tuple[type, tuple[str, ...]]] = {
 def from_fields(fields: Record) -> Record:
     """Return the stored form of a Result, given its fields by name."""
     problem = fields["problem"]
-    sigma = fields["_self_energy"]
     matrix = fields["_density_matrix"].tocoo()
     blocks = [
         {
@@ -57,16 +60,15 @@ def from_fields(fields: Record) -> Record:
         "energy": fields["energy"],
         "energy_scale": fields["_scale"],
         "diagnostics": json.dumps(fields["diagnostics"]),
-        "self_energy": {
-            "static": sigma.static,
-            "in_gap": sigma.in_gap.astype(int),
-            **_spectrum_record(sigma.poles),
-        },
+        "self_energy": _sigma_record(fields["_self_energy"]),
+        "comparisons": [_sigma_record(sigma) for sigma in fields["_comparisons"]],
         "density_matrix": {"rows": matrix.row, "columns": matrix.col, "values": matrix.data},
         "networks": [[stored._asdict() for stored in shift] for shift in fields["_networks"]],
     }
     if fields["network_energy"] is not None:
         record["network_energy"] = fields["network_energy"]
+    if fields["_warm_start"] is not None:
+        record["warm_start"] = _warm_start_record(fields["_warm_start"])
     return record
 
 
@@ -94,7 +96,10 @@ def _fields(record: Record) -> Record:
         "energy": float(record["energy"]),
         "network_energy": float(record["network_energy"]) if "network_energy" in record else None,
         "diagnostics": json.loads(record["diagnostics"]),
-        "_self_energy": SelfEnergy(sigma["static"], _spectrum(sigma), np.asarray(sigma["in_gap"], bool)),
+        "_self_energy": _sigma(sigma),
+        # Format 1 has neither of the next two.
+        "_comparisons": [_sigma(stored) for stored in record.get("comparisons", [])],
+        "_warm_start": _warm_start(record["warm_start"]) if "warm_start" in record else None,
         "_density_matrix": sparse.csr_array(
             (matrix["values"], (matrix["rows"], matrix["columns"])), shape=(states, states)
         ),
@@ -126,3 +131,68 @@ def _hybridization(record: Record) -> Hybridization:
 def _spectrum(record: Record) -> Any:
     cls, names = _SPECTRA[record["kind"]]
     return cls(*(record[name] for name in names))
+
+
+def _sigma_record(sigma: SelfEnergy) -> Record:
+    return {"static": sigma.static, "in_gap": sigma.in_gap.astype(int), **_spectrum_record(sigma.poles)}
+
+
+def _sigma(record: Record) -> SelfEnergy:
+    return SelfEnergy(record["static"], _spectrum(record), np.asarray(record["in_gap"], bool))
+
+
+def _warm_start_record(warm: WarmStart) -> Record:
+    shifts = [
+        {
+            "basis": carried.basis,
+            "layout": json.dumps([carried.layout.orbitals, carried.layout.bath_sizes, carried.filled_levels]),
+            "probabilities": carried.probabilities,
+            "densities": carried.densities,
+            "self_energies": [_sigma_record(sigma) for sigma in carried.sigmas],
+            "sets": [
+                {"name": json.dumps([occupations, branch, len(listed)]), "bits": _deflated(listed)}
+                for occupations, branch, listed in carried.sets
+            ],
+        }
+        for carried in warm.shifts
+    ]
+    return {"shifts": shifts, "configurations": warm.configurations, "error": warm.error}
+
+
+def _warm_start(record: Record) -> WarmStart:
+    return WarmStart(
+        list(map(_carried, record["shifts"])), int(record["configurations"]), float(record["error"])
+    )
+
+
+def _carried(record: Record) -> Carried:
+    orbitals, bath_sizes, filled_levels = json.loads(record["layout"])
+    layout = Layout(tuple(map(tuple, orbitals)), tuple(bath_sizes))
+    sets = []
+    for stored in record["sets"]:
+        occupations, branch, count = json.loads(stored["name"])
+        listed = _inflated(stored["bits"], count, words_for(layout.mode_count))
+        sets.append(CarriedSet(tuple(occupations), tuple(branch), listed))
+    return Carried(
+        basis=record["basis"],
+        layout=layout,
+        filled_levels=tuple(filled_levels),
+        probabilities=record["probabilities"],
+        densities=list(record["densities"]),
+        sigmas=[_sigma(sigma) for sigma in record["self_energies"]],
+        sets=sets,
+    )
+
+
+def _deflated(configurations: np.ndarray) -> np.ndarray:
+    """Compress the configurations byte by byte, in which order most of them are equal."""
+    by_byte = np.ascontiguousarray(configurations, "<u8").view(np.uint8).T
+    return np.frombuffer(zlib.compress(by_byte.tobytes(), 1), np.uint8)
+
+
+def _inflated(bits: np.ndarray, count: int, words: int) -> np.ndarray:
+    try:
+        octets = zlib.decompressobj().decompress(np.asarray(bits, np.uint8).tobytes(), 8 * words * count + 1)
+    except zlib.error as error:
+        raise ValueError(error) from None
+    return np.frombuffer(octets, np.uint8).reshape(8 * words, count).T.copy().view("<u8")

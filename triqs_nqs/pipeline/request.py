@@ -1,5 +1,6 @@
 """The arguments of `solve`, checked before any work, and the same on every rank."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +17,8 @@ from ..problem.problem import Problem
 from ..support import limits
 from ..support.errors import InputError, frequency_mesh, real_number, whole_number
 from ..support.team import on_every_rank
-from .ground_states import method_for
+from ..trust.sigma_error import HIGHEST_RESOLUTION
+from .ground_states import require_known_method
 from .options import Options
 from .result import Result
 
@@ -34,15 +36,17 @@ class Request:
     omega: np.ndarray | None
     ground_state: str | Callable[[Any], Any]
     options: Options
+    given: frozenset[str]  # the options that the user has set
     seed: int
     max_time: float | None
+    started: float  # by time.monotonic, on this rank
     start: Result | None
     provenance: dict[str, Any]  # what a stored result says of how it was made
 
 
 def agreed_request(*arguments: Any) -> Request:
     """Check the arguments of `solve`, given in its order, and that all ranks have one problem. Collective."""
-    request, fingerprints = on_every_rank(partial(_checked_request, *arguments), _fingerprint)
+    request, fingerprints = on_every_rank(partial(_checked_request, *arguments), fingerprint)
     _require_one_problem(fingerprints)
     return request
 
@@ -58,6 +62,7 @@ def _checked_request(
     options: dict[str, Any],
 ) -> Request:
     """Return this rank's Request, or raise InputError for the first bad argument."""
+    started = time.monotonic()
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, not a {type(problem).__name__}.")
     if not isinstance(start, Result | None):
@@ -70,13 +75,21 @@ def _checked_request(
     seed = whole_number("seed", seed, least=0)
     method_name = ground_state if isinstance(ground_state, str) else _name_of(ground_state)
     stage_options = Options.choose(preset, len(impurity.levels), options)
-    method_for(ground_state, stage_options)  # an unknown name is refused here, on every rank
+    require_known_method(ground_state)
+    resolution = stage_options.accuracy.resolution
+    if resolution is not None and resolution > HIGHEST_RESOLUTION * impurity.scale:
+        raise InputError(
+            f"resolution is the lowest energy at which Σ must be accurate. {resolution:g} is far above the "
+            f"problem's energy scale, {impurity.scale:.3g}. Are they in the same unit?"
+        )
     return Request(
         problem=problem,
         impurity=impurity,
         omega=mesh,
         options=stage_options,
+        given=frozenset(options),
         seed=seed,
+        started=started,
         max_time=None if max_time is None else real_number("max_time", max_time, above=0),
         start=start,
         ground_state=ground_state,
@@ -103,7 +116,7 @@ def _name_of(function: Any) -> str:
     return f"{named.__module__}.{named.__qualname__}"
 
 
-def _fingerprint(request: Request) -> np.ndarray:
+def fingerprint(request: Request) -> np.ndarray:
     """Return numbers that identify the problem: its levels, its interaction, and Δ at three frequencies.
 
     They are taken in the given orbitals, since noise can decide between equally good working bases.

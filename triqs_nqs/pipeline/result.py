@@ -26,7 +26,9 @@ from ..support.errors import InputError, finite_array
 from ..support.files import one_at_a_time, write_atomically
 from ..support.launcher import is_one_of_several
 from ..trust.summary import summary
+from ..trust.uncertainty import real_axis_uncertainty
 from . import records
+from .warm_start import WarmStart
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,8 +79,10 @@ class Result:
     network_energy: float | None
     diagnostics: dict[str, Any]
     _self_energy: SelfEnergy  # as poles, in the given orbitals
+    _comparisons: list[SelfEnergy]  # likewise: those of other calculations, from which the error is estimated
     _density_matrix: sparse.csr_array  # on the impurity's Fock space
     _networks: list[list[StoredNetwork]]  # by z shift
+    _warm_start: WarmStart | None
     _scale: float  # the impurity's energy scale
 
     @property
@@ -97,6 +101,8 @@ class Result:
     def plot(self) -> "Figure":
         """Draw A(ω) and Σ(ω) for each diagonal element. Equal elements are drawn once.
 
+        A band around Σ shows :attr:`sigma_uncertainty`.
+
         Returns:
             A matplotlib figure. ``pyplot.show()`` displays it.
         """
@@ -108,7 +114,7 @@ class Result:
         from .plot import draw
 
         title = name if self.converged else f"{name} (not converged)".strip()
-        return draw(figure, self.omega, self.g, self.sigma, title)
+        return draw(figure, self.omega, self.g, self.sigma, self.sigma_uncertainty, title)
 
     def g_at(self, z: ArrayLike) -> ByBlock:
         """Evaluate G(z) = (z − h_loc0 − Δ(z) − Σ(z))⁻¹ off the real axis, without broadening.
@@ -171,6 +177,18 @@ class Result:
             minus_slope = np.pi * spectral_density(sigma)[0] / frequency
             weights[name] = np.linalg.inv(np.eye(len(minus_slope)) + minus_slope).diagonal().real.copy()
         return weights
+
+    @cached_property
+    def sigma_uncertainty(self) -> ByBlock:
+        """The estimated absolute error of the diagonal of ``sigma`` for each block, of shape ``(n_w, n)``.
+
+        It is the error of the calculation at the given broadening, and does not include the broadening
+        itself.
+        """
+        errors = real_axis_uncertainty(
+            self.omega, self._self_energy, self._comparisons, self.diagnostics, self._scale
+        )
+        return {name: errors[:, modes] for name, modes in self.problem.blocks.items()}
 
     def expectation(self, operator: Operator) -> float | complex:
         """Compute the ground-state expectation value of an operator on the impurity.

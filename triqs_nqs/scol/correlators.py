@@ -7,8 +7,8 @@ it is the spectrum of the anticommutator, from which the susceptibility follows 
 Its poles at zero are then the static (Curie) part, which that factor loses and which must be kept apart.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,17 +17,11 @@ import numpy as np
 from ..spectra.poles import Poles
 from ..states.ensemble import Ensemble
 from ..states.state import SampledState, State
-from ..support.clock import Clock
 from ..support.team import spread
-from .branch import Branch
+from .branch import Branch, BranchPoles, Trail
 from .options import ScolOptions
 from .selection import Goal
 from .sources import Sources
-
-# The configurations of a branch are selected in rounds, each guided by the poles from the last.
-_SELECTIONS = 3
-_GROWTH = 3  # of the set from one round to the next; a faster growth would select from too crude a response
-_SELECTING_STEPS = 60  # of Lanczos, which need only rank the configurations
 
 GoalOf = Callable[[Poles], Goal]  # what the configurations are selected for, given the correlator so far
 
@@ -39,13 +33,32 @@ class Contribution(NamedTuple):
     sources: Sources
     weight: float
     correlator: int  # the number of the correlator to which it adds
+    label: int  # of the sources; with the state's sector it names the term from one run to the next
 
 
-class BranchPoles(NamedTuple):
-    """One branch's part of a correlator, before it is weighted."""
+class BranchName(NamedTuple):
+    """What tells the branches of a run apart."""
 
-    poles: Poles
-    adds: bool  # whether the sources act on the state, or their adjoints
+    occupations: tuple[int, ...]  # of the state
+    member: int  # among its degenerate ones
+    label: int  # of the sources
+    adds: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """What an earlier run on nearly the same states has learnt about the configurations that matter."""
+
+    trails: Mapping[BranchName, Trail] = field(default_factory=dict)
+    goals: Mapping[int, Goal] = field(default_factory=dict)  # by the number of the correlator
+
+
+class Effort(NamedTuple):
+    """How a run is to be carried out."""
+
+    guide: Guide = Guide()
+    leaves_response: bool = False  # whether a larger run may follow, which needs more of a guide
+    branches_at_once: int | None = None  # the most that the memory holds; None is no limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +68,10 @@ class Correlators:
     poles: dict[int, Poles]  # by the number of the correlator
     replicas: list[dict[int, Poles]]  # for the jackknife, each without one block of samples; or none
     branches: list[BranchPoles]
-    configurations: int  # of the largest branch; 0 if it was sampled
+    trails: dict[BranchName, Trail]
 
 
-def correlator(
-    ensemble: Ensemble, sources: Sources, options: ScolOptions, clock: Clock, rng: np.random.Generator
-) -> Poles:
+def correlator(ensemble: Ensemble, sources: Sources, options: ScolOptions, rng: np.random.Generator) -> Poles:
     """Return the poles of C.
 
     Each state of the ensemble stands for its images under permutations of equivalent channels. Instead of
@@ -68,23 +79,25 @@ def correlator(
     """
     images = sources.under_permutations(ensemble.impurity)
     contributions = [
-        Contribution(state, image, weight * share, 0) for state, weight in ensemble for image, share in images
+        Contribution(state, image, weight * share, 0, label)
+        for state, weight in ensemble
+        for label, (image, share) in enumerate(images)
     ]
-    goal_of = partial(Goal.for_correlator, scale=ensemble.impurity.scale)
-    return correlators(contributions, options, goal_of, clock, rng).poles[0]
+    goal_of = partial(Goal.for_correlator, scale=ensemble.impurity.scale, lowest=options.lowest_frequency)
+    return correlators(contributions, options, goal_of, rng, Effort()).poles[0]
 
 
 def correlators(
     contributions: Sequence[Contribution],
     options: ScolOptions,
     goal_of: GoalOf,
-    clock: Clock,
     rng: np.random.Generator,
+    effort: Effort,
 ) -> Correlators:
     """Compute several correlators at once, so that all their branches are shared among the ranks."""
     if options.is_sampled:
         return _sampled(contributions, options, rng)
-    return _summed(contributions, options, goal_of, clock)
+    return _summed(contributions, options, goal_of, effort)
 
 
 def _of_each_branch(contributions: Sequence[Contribution]) -> list[Contribution]:
@@ -122,54 +135,37 @@ def _sampled(
         poles=_added(contributions, [branch.poles for branch in found]),
         replicas=[_added(contributions, replica) for replica in replicas],
         branches=[BranchPoles(branch.poles, branch.adds) for branch in found],
-        configurations=0,
+        trails={},
     )
 
 
 def _summed(
-    contributions: Sequence[Contribution], options: ScolOptions, goal_of: GoalOf, clock: Clock
+    contributions: Sequence[Contribution], options: ScolOptions, goal_of: GoalOf, effort: Effort
 ) -> Correlators:
     """Compute the correlators by summing over the configurations of each branch."""
-    branches: list[Branch] = []
+    branches: dict[BranchName, Branch] = {}
     for part in contributions:
         assert isinstance(part.state, State), "summing needs a list of configurations"
-        branches += Branch.all_of(part.state, part.sources, options)
-    if options.uses_lanczos and options.excited_configurations:
-        steps = min(options.lanczos_steps or 0, _SELECTING_STEPS)
-        sizes = [max(1, options.excited_configurations // _GROWTH**k) for k in reversed(range(_SELECTIONS))]
-        branches = _with_selected_configurations(contributions, branches, goal_of, sizes, steps, clock)
-    by_branch = spread(partial(Branch.poles, steps=options.lanczos_steps), branches, threads=True)
+        for adds in (True, False):
+            for member, state in enumerate(part.state.members()):
+                name = BranchName(state.occupations, member, part.label, adds)
+                trail = effort.guide.trails.get(name)
+                branches[name] = Branch(
+                    state, part.sources, adds, options, trail, None, effort.leaves_response
+                )
+    tasks = list(branches.values())
+    on_team = partial(spread, threads=True, at_once=effort.branches_at_once)
+    if options.selects:
+        numbers = [part.correlator for part in _of_each_branch(contributions)]
+        goals = effort.guide.goals
+        if not goals.keys() >= set(numbers):
+            rough = _added(contributions, on_team(Branch.rough_poles, tasks))
+            goals = {number: goal_of(poles) for number, poles in rough.items()}
+        tasks = [replace(task, goal=goals[number]) for task, number in zip(tasks, numbers, strict=True)]
+    found = on_team(Branch.solved, tasks)
     return Correlators(
-        poles=_added(contributions, by_branch),
+        poles=_added(contributions, [branch.poles for branch in found]),
         replicas=[],
-        branches=[BranchPoles(poles, branch.adds) for poles, branch in zip(by_branch, branches, strict=True)],
-        configurations=max(len(branch.configurations) for branch in branches),
+        branches=found,
+        trails={name: branch.trail for name, branch in zip(branches, found, strict=True) if branch.trail},
     )
-
-
-def _with_selected_configurations(
-    contributions: Sequence[Contribution],
-    branches: list[Branch],
-    goal_of: GoalOf,
-    sizes: list[int],
-    steps: int,
-    clock: Clock,
-) -> list[Branch]:
-    """Select the configurations of all branches anew, once for each of the `sizes`, while time allows."""
-    numbers = [part.correlator for part in _of_each_branch(contributions)]
-    by_branch = spread(partial(Branch.poles, steps=steps), branches, threads=True)
-    for size in sizes:
-        if clock.expired():
-            break
-        goals = {number: goal_of(poles) for number, poles in _added(contributions, by_branch).items()}
-        tasks = [(branch, goals[number]) for branch, number in zip(branches, numbers, strict=True)]
-        found = spread(partial(_reselected, steps, size), tasks, threads=True)
-        by_branch = [poles for poles, _ in found]
-        branches = [branch for _, branch in found]
-    return branches
-
-
-def _reselected(steps: int, size: int, task: tuple[Branch, Goal]) -> tuple[Poles, Branch]:
-    """Call `Branch.reselected` in a form that can be sent to another rank."""
-    branch, goal = task
-    return branch.reselected(steps, goal, size)

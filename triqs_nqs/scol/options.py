@@ -1,9 +1,13 @@
 """The space in which excitations are found, and how its matrices are computed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from ..support.options import option
+
+# Where the strings only start the first selection, they need not be many, nor act on many configurations.
+_STARTING_REACH = 100
+_LEAST_STARTING_DEPTH = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +26,7 @@ class ScolOptions:
     excited_configurations: int | None = option(None, zero_is_off=True)
     lanczos_steps: int | None = option(180, zero_is_off=True)  # None is plain SCOL
     self_energy: Literal["causal", "ratio"] = option("causal")
+    lowest_frequency: float = 4e-3  # over the energy scale: the lowest for which configurations are selected
 
     @property
     def is_sampled(self) -> bool:
@@ -32,3 +37,13 @@ class ScolOptions:
     def uses_lanczos(self) -> bool:
         """Whether block Lanczos gives the poles. If not, plain SCOL's generalised eigenproblem does."""
         return not self.is_sampled and self.form == "direct" and self.lanczos_steps is not None
+
+    @property
+    def selects(self) -> bool:
+        """Whether the configurations are selected, and not just those that the strings reach."""
+        return self.uses_lanczos and self.excited_configurations is not None
+
+    def as_start_of_selection(self, orbitals: int) -> "ScolOptions":
+        """Return the options with fewer strings, whose number grows as a channel's `orbitals` cubed."""
+        depth = min(self.depth, max(self.depth // orbitals, _LEAST_STARTING_DEPTH))
+        return replace(self, depth=depth, configurations=min(self.configurations, _STARTING_REACH))

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fock.hamiltonian import Hamiltonian
-from ..fock.lanczos import Krylov
+from ..fock.neighbours import Appraisal, neighbours
+from ..fock.selected_ci import heaviest
 from ..spectra.poles import Poles
 from ..spectra.self_energy import SelfEnergy
 from ..support.hermitian import conjugate_transpose
 
-_FREQUENCIES = np.geomspace(4e-3, 0.5, 4)  # over the energy scale: from a Kondo scale to the Hubbard bands
+_HIGHEST_FREQUENCY = 0.5  # over the energy scale: that of the Hubbard bands
+_FREQUENCY_RATIO = 5  # at most, between neighbours; the response changes little over less
 _DIRECTION = np.exp(1j * np.pi / 4)  # of z: between the imaginary axis and the real one, to serve both
 # |Im Σ(iω)| counts as at least this times ω, so that orbitals that hardly interact get no huge weight.
 _LEAST_SLOPE = 1e-3
@@ -37,73 +39,84 @@ class Goal(NamedTuple):
     weights: np.ndarray  # (n_z,): one over the size of the function whose error is to be small
 
     @classmethod
-    def for_correlator(cls, known: Poles, scale: float) -> "Goal":
+    def for_correlator(cls, known: Poles, scale: float, lowest: float) -> "Goal":
         """Return the goal for C(z), which is stationary in the response to each source.
 
         `known` is C so far. Each frequency has the weight 1/|C(z)|.
         """
-        z = scale * _FREQUENCIES * _DIRECTION
+        frequencies = scale * _frequencies_from(lowest)
+        z = frequencies * _DIRECTION
         each_source = np.broadcast_to(np.eye(known.size), (2, z.size, known.size, known.size))
         sizes = np.linalg.norm(known(z), axis=(1, 2)) + np.finfo(float).tiny
         return cls(z, each_source, 1 / sizes)
 
     @classmethod
-    def for_self_energy(cls, known: SelfEnergy, scale: float) -> "Goal":
+    def for_self_energy(cls, known: SelfEnergy, scale: float, lowest: float) -> "Goal":
         """Return the goal for Σ(z), which is stationary in the response to f† − d† Σ(z).
 
         The sources are (d†, f†), and `known` is Σ so far. Each frequency has the weight 1/|Im Σ(i|z|)|.
         """
-        z = scale * _FREQUENCIES * _DIRECTION
+        frequencies = scale * _frequencies_from(lowest)
+        z = frequencies * _DIRECTION
         sigma = np.array([known(z), known(-z.conj())])
         identity = np.broadcast_to(np.eye(sigma.shape[-1]), sigma.shape)
-        dynamic = known.poles(1j * scale * _FREQUENCIES)
+        dynamic = known.poles(1j * frequencies)
         imaginary_part = np.linalg.norm(dynamic - conjugate_transpose(dynamic), axis=(1, 2)) / 2
-        sizes = imaginary_part + _LEAST_SLOPE * scale * _FREQUENCIES
+        sizes = imaginary_part + _LEAST_SLOPE * frequencies
         return cls(z, np.concatenate([-sigma, identity], axis=2), 1 / sizes)
 
-    def response(self, krylov: Krylov, adds: bool) -> np.ndarray:
-        """Return a few columns r_k on the configurations s, with Σ_k |r_sk|² ≈ Σ_y weight × |y_s|².
+    def responses(self, adds: bool, poles: Poles) -> np.ndarray:
+        """Return a few columns r_k on the poles p of a Lanczos run, with Σ_k r_k r_k† ≈ Σ_y weight × y y†.
 
-        The responses are formed among the poles p of the Lanczos run, as y_p = Σ_i v*_ip x_i / (z − ε_p).
-        Only their principal components are expanded on the configurations.
+        They are the principal components of the responses y_p = Σ_i v*_ip x_i / (z − ε_p).
         """
         at_z, at_mirrored_z = self.combinations
         combinations = at_z if adds else at_mirrored_z.conj()
         count = combinations.shape[2]
-        overlaps = krylov.poles.vectors.conj().T @ combinations
-        responses = overlaps / (self.z[:, None] - krylov.poles.energies)[:, :, None]  # (n_z, poles, count)
+        overlaps = poles.vectors.conj().T @ combinations
+        responses = overlaps / (self.z[:, None] - poles.energies)[:, :, None]  # (n_z, poles, count)
         columns = np.hstack(list(responses * np.sqrt(self.weights)[:, None, None]))
-        if not np.iscomplexobj(krylov.rotation):  # a real Hamiltonian keeps to real arithmetic
+        if not np.iscomplexobj(poles.vectors):  # a real Hamiltonian keeps to real arithmetic
             columns = np.hstack([columns.real, columns.imag])
         axes, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-        return krylov.expanded((axes * lengths)[:, : _COMPONENTS * count])
+        return (axes * lengths)[:, : _COMPONENTS * count]
 
 
-def reselected(
-    h: Hamiltonian, origin: float, configurations: np.ndarray, response: np.ndarray, kept: int, size: int
+def _frequencies_from(lowest: float) -> np.ndarray:
+    """Return the |z| of a goal, over the energy scale."""
+    return np.geomspace(
+        lowest,
+        _HIGHEST_FREQUENCY,
+        1 + int(np.ceil(np.log(_HIGHEST_FREQUENCY / lowest) / np.log(_FREQUENCY_RATIO) - 1e-9)),
+    )
+
+
+def ranked(
+    h: Hamiltonian, origin: float, configurations: np.ndarray, response: np.ndarray, size: int
 ) -> np.ndarray:
-    """Return the first `kept` configurations, and the `size` most useful of the others and the neighbours.
+    """Return the `size` most useful among the configurations and their neighbours, the best first.
 
     With δ_s = |H_ss − origin|, a configuration of the set is worth |y_s|² δ_s. For a neighbour, perturbation
     theory gives |y_s| = |(H y)_s| / δ_s, so it is worth |(H y)_s|² / δ_s. Both are summed over the columns y
     of `response`.
     """
-
-    def gaps(some: np.ndarray) -> np.ndarray:
-        return np.abs(h.diagonal(some) - origin) + _SMALLEST_GAP * h.scale
-
-    worth_inside = np.sum(np.abs(response) ** 2, axis=1) * gaps(configurations)
+    least_gap = _SMALLEST_GAP * h.scale
+    squares = sum(np.abs(column).astype(float) ** 2 for column in response.T)
+    worth_inside = squares * (np.abs(h.diagonal(configurations) - origin) + least_gap)
     if not worth_inside.any():
-        return configurations
+        return configurations[:size]
     threshold = _THRESHOLD * np.sqrt(_worth_of_last(worth_inside, size) * h.scale)
-    outside, coupling = h.couplings_to_outside(configurations, response, threshold)
-    worth = np.concatenate([worth_inside[kept:], np.sum(np.abs(coupling) ** 2, axis=1) / gaps(outside)])
+    appraisal = Appraisal(np.full(response.shape[1], origin), least_gap, is_two_level=False)
+    outside = neighbours(h, configurations, response, threshold, appraisal, size, with_amplitudes=False)
 
-    best = np.flatnonzero(worth > _NO_WORTH * worth_inside.max())
-    if best.size > size:
-        best = np.sort(best[np.argpartition(-worth[best], size)[:size]])
-    chosen = np.concatenate([configurations[kept:], outside])[best]
-    return np.concatenate([configurations[:kept], chosen])
+    worth = np.concatenate([worth_inside, outside.worth])
+    best = heaviest(worth, size, _NO_WORTH * worth_inside.max())
+    old, new = np.split(best, [np.searchsorted(best, len(configurations))])
+    chosen = [
+        configurations.take(old, axis=0),
+        outside.configurations(h, configurations, new - len(configurations)),
+    ]
+    return np.concatenate(chosen).take(np.argsort(-worth[best]), axis=0)
 
 
 def _worth_of_last(worth: np.ndarray, size: int) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +13,15 @@ from ..spectra.self_energy import SelfEnergy
 from ..states.density_matrix import one_body_density
 from ..states.ensemble import Ensemble
 from ..states.state import SampledState, State
-from ..support.clock import Clock
-from .correlators import BranchPoles, Contribution, Correlators, correlators
+from .branch import BranchPoles
+from .correlators import Contribution, Correlators, Effort, Guide, correlators
 from .options import ScolOptions
 from .selection import Goal
 from .sources import Sources
 
 # Channels that a symmetry relates share one run if their densities agree this well, which Σ would not show.
 _SAME_DENSITY = 2e-4
-_TRUNCATED_DENSITY = 2e-3  # the most that is added to that for the state's truncation
+_TRUNCATED_DENSITY = 2e-2  # the most that is added to that for the state's truncation
 _ERROR_BARS = 8  # likewise for a sampled state; so many that chance never separates two equivalent channels
 _VISIBLE = 1e-5  # weight in G; lighter poles are the errors of the state
 # Over the energy scale: errors of a state at higher energies swell its variance, but leave no faint poles.
@@ -43,8 +44,10 @@ class Excitations(NamedTuple):
     by_channel: list[SelfEnergy]  # one object for channels that are equivalent
     undershoot: float  # how far the lowest visible excited state lies below its state
     configurations: int  # of the largest branch
+    branches: int
     poles: int  # of G, in the channel that has the most
     noise: Noise | None  # None where Lanczos makes the estimators agree
+    guide: Guide  # for a later run
 
     def on_all_orbitals(self, impurity: Impurity) -> SelfEnergy:
         """Return Σ as one matrix function of all working orbitals, with a block for each channel."""
@@ -56,8 +59,8 @@ class Excitations(NamedTuple):
 def self_energy(
     ensemble: Ensemble,
     options: ScolOptions,
-    clock: Clock,
     rng: np.random.Generator,
+    effort: Effort | None = None,
     representatives: Sequence[int] | None = None,
 ) -> Excitations:
     """Compute Σ of the mean G over the states and over equivalent channels. That is not the mean of their Σ.
@@ -68,14 +71,21 @@ def self_energy(
     representatives = representatives or impurity.representatives()
     variance = min(ensemble.variance, _NEAR_EXCITATIONS * impurity.scale * ensemble.uncertainty)
     estimator = _Estimator(impurity.scale, variance, ensemble.uncertainty, options.self_energy == "ratio")
-    found = correlators(_contributions(ensemble, representatives), options, estimator.goal, clock, rng)
+    goal_for = partial(Goal.for_self_energy, scale=impurity.scale, lowest=options.lowest_frequency)
+    contributions = _contributions(ensemble, representatives)
+    found = correlators(
+        contributions, options, lambda poles: goal_for(estimator(poles)), rng, effort or Effort()
+    )
     sigmas = {channel: estimator(poles) for channel, poles in found.poles.items()}
+    goals = {channel: goal_for(sigma) for channel, sigma in sigmas.items()}
     return Excitations(
         by_channel=[sigmas[channel] for channel in representatives],
         undershoot=max(map(_undershoot, found.branches)),
-        configurations=found.configurations,
+        configurations=max(branch.configurations for branch in found.branches),
+        branches=len(found.branches),
         poles=max(poles.energies.size for poles in found.poles.values()),
         noise=_noise(estimator, found) if estimator.is_ratio or not options.uses_lanczos else None,
+        guide=Guide(found.trails, goals if options.selects else {}),
     )
 
 
@@ -106,7 +116,7 @@ def _contributions(ensemble: Ensemble, representatives: Sequence[int]) -> list[C
                 impurity.interaction, impurity.channels[channel].orbitals.tolist()
             )
             share = weight * alike.count(channel) / representatives.count(representatives[channel])
-            contributions.append(Contribution(state, sources, share, representatives[channel]))
+            contributions.append(Contribution(state, sources, share, representatives[channel], channel))
     return contributions
 
 
@@ -121,10 +131,6 @@ class _Estimator:
 
     def __call__(self, poles: Poles) -> SelfEnergy:
         return SelfEnergy.from_correlators(poles, self.scale, self.variance, self.uncertainty, self.is_ratio)
-
-    def goal(self, poles: Poles) -> Goal:
-        """Return what the configurations are to be selected for, given the correlator so far."""
-        return Goal.for_self_energy(self(poles), self.scale)
 
 
 def _noise(estimator: _Estimator, found: Correlators) -> Noise:

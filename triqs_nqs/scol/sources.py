@@ -103,15 +103,21 @@ class Span(NamedTuple):
             depth=options.depth,
             longest=options.string_length,
         )
-        source_strings = list(dict.fromkeys(string for terms in sources.operators for string in terms))
-        # The sources act on all of ψ, which makes the sum rules exact.
-        reach = {layout.on_modes(string): ALL_CONFIGURATIONS for string in source_strings}
+        of_sources = cls.of_sources(layout, sources)
+        reach = dict.fromkeys(of_sources.strings, ALL_CONFIGURATIONS)
         for string in _with_one_bath_mode(layout, seeds):
             reach.setdefault(string, _BATH_STRING_REACH * options.configurations)
         for string in generated:
             reach.setdefault(string, options.configurations)
-        coefficients = [[terms.get(string, 0.0) for string in source_strings] for terms in sources.operators]
-        return cls(list(reach), np.array(coefficients), np.array(list(reach.values())))
+        return cls(list(reach), of_sources.coefficients, np.array(list(reach.values())))
+
+    @classmethod
+    def of_sources(cls, layout: Layout, sources: Sources) -> "Span":
+        """List the strings of the sources alone. They act on all of ψ, which makes the sum rules exact."""
+        strings = list(dict.fromkeys(string for terms in sources.operators for string in terms))
+        coefficients = [[terms.get(string, 0.0) for string in strings] for terms in sources.operators]
+        reach = np.full(len(strings), ALL_CONFIGURATIONS)
+        return cls([layout.on_modes(string) for string in strings], np.array(coefficients), reach)
 
     def adjoint(self) -> "Span":
         """Return the span of the other branch, in which the adjoint of each string acts."""

@@ -33,12 +33,15 @@ def broaden(poles: Poles, width: float, floor: float) -> Continuum:
     it becomes h L(ω) + (1 − h) exp(−[(ω − ε)/ω₀]²) / (√π ω₀), with the share h = exp(−[ln(|ε|/ω₀)/α]²).
     """
     mesh = _mesh_for(poles, width, floor)
-    peaks = _peaks(poles.energies, mesh, width, floor)
+    energies, places = np.unique(poles.energies, return_inverse=True)  # equivalent channels repeat them
+    residues = np.zeros((energies.size, poles.size, poles.size), poles.vectors.dtype)
+    np.add.at(residues, places, poles.residues)
+    peaks = _peaks(energies, mesh, width, floor)
     peaks[:, [0, -1]] = 0  # a jump at an end would make the real part diverge there
     peaks /= trapezoid(peaks, mesh, axis=1)[:, None]  # so that the weights are exact on this mesh
-    above_floor = np.abs(poles.energies) > floor
-    peaks[above_floor] = _exact_at_zero(peaks[above_floor], poles.energies[above_floor], mesh)
-    return Continuum(mesh, np.tensordot(peaks.T, poles.residues, axes=1))
+    above_floor = np.abs(energies) > floor
+    peaks[above_floor] = _exact_at_zero(peaks[above_floor], energies[above_floor], mesh)
+    return Continuum(mesh, np.tensordot(peaks.T, residues, axes=1))
 
 
 def broaden_bath(bath: Poles, width: float, floor: float) -> Continuum:

@@ -1,7 +1,7 @@
 """Dyson's equation on the real axis, where poles need a width, and a mesh that resolves its solution."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,24 @@ class Weights(NamedTuple):
     filled: float  # over ω ≤ 0; it should be the mean occupation
 
 
+@dataclass(frozen=True, eq=False)
+class BroadenedSigma:
+    """Σ on the real axis. Its poles in the gap of G stay sharp."""
+
+    static: np.ndarray
+    continuum: Continuum
+    gap_poles: Poles
+    scale: float
+
+    @classmethod
+    def of(cls, sigma: SelfEnergy, width: float, scale: float) -> "BroadenedSigma":
+        continuum = broaden(sigma.poles.select(~sigma.in_gap), width, _FLOOR * scale)
+        return cls(sigma.static, continuum, sigma.poles.select(sigma.in_gap), scale)
+
+    def __call__(self, omega: np.ndarray) -> np.ndarray:
+        return self.static + self.continuum(omega) + self.gap_poles(omega + 1j * _GAP_POLE_WIDTH * self.scale)
+
+
 def on_real_axis(
     dyson: Dyson, sigma: SelfEnergy, baths: Mapping[str, Poles | Continuum], width: float, scale: float
 ) -> tuple[Dyson, np.ndarray]:
@@ -46,13 +64,9 @@ def on_real_axis(
     sharp, and δ-peaks of G get a damping.
     """
     floor = _FLOOR * scale
-    sigma_continuum = broaden(sigma.poles.select(~sigma.in_gap), width, floor)
-    gap_poles = sigma.poles.select(sigma.in_gap)
+    smooth_sigma = BroadenedSigma.of(sigma, width, scale)
+    sigma_continuum = smooth_sigma.continuum
     smooth_baths = _smooth_baths(baths, width, floor)
-
-    def smooth_sigma(omega: np.ndarray) -> np.ndarray:
-        return sigma.static + sigma_continuum(omega) + gap_poles(omega + 1j * _GAP_POLE_WIDTH * scale)
-
     broadened = replace(dyson, deltas=dict(smooth_baths), sigma=smooth_sigma)
     extents = [_extent_of_spectrum(dyson.levels, sigma, baths.values(), scale)]
     extents += [_extent_of_continuum(continuum) for continuum in (sigma_continuum, *smooth_baths.values())]

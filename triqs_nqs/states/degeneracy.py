@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ..algebra.strings import members
 from ..impurity.impurity import Impurity
+from ..impurity.symmetry.many_body import MOST_TWIRLED_ORBITALS
 from .density_matrix import averaged_over_symmetries, expectation, one_body_density
 from .state import State
 
@@ -34,9 +36,7 @@ def duplicates(impurity: Impurity, state: State, other: State) -> bool:
         return False
     difference = averaged_over_symmetries(state.density_matrix - other.density_matrix, impurity)
     distance = max(np.abs(difference.diagonal()).sum() / 2, abs(difference).max())
-    error = np.sqrt(max(state.uncertainty, other.uncertainty) / impurity.scale)
-    tolerance = np.clip(_DISTANCE_PER_ROOT_UNCERTAINTY * error, _LEAST_DISTANCE, _MOST_DISTANCE)
-    return bool(distance < tolerance)
+    return bool(distance < _tolerance(impurity, state, other))
 
 
 def are_unrelated(impurity: Impurity, states: list[State]) -> bool:
@@ -65,3 +65,33 @@ def _are_particle_hole_images(density: np.ndarray, other: np.ndarray) -> bool:
     is_mirrored = np.abs(holes - np.linalg.eigvalsh(other)).max() < _UNRELATED
     differs_in_charge = abs(np.trace(density - other)) > _UNRELATED
     return bool(is_mirrored and differs_in_charge)
+
+
+def are_partners(impurity: Impurity, state: State, other: State) -> bool:
+    """Say whether two approximate states of equal energy are in one multiplet, as far as G can tell."""
+    if not impurity.has_single_orbital_channels or len(impurity.levels) > MOST_TWIRLED_ORBITALS:
+        return False
+    if state.is_exact and other.is_exact:
+        return False
+    return distance_of_invariants(impurity, state, other) < _tolerance(impurity, state, other) / 2
+
+
+def distance_of_invariants(impurity: Impurity, state: State, other: State) -> float:
+    """Return the largest difference in what every symmetry keeps.
+
+    That is the symmetrised density, the probability of each charge, and <H_int> over the energy scale.
+    """
+    difference = state.density_matrix - other.density_matrix
+    size = len(impurity.levels)
+    density = impurity.average(one_body_density(difference, np.arange(size)))
+    charges = np.bincount(members(np.arange(2**size), size).sum(axis=1), difference.diagonal().real)
+    energy = (
+        expectation(difference, impurity.interaction).real / impurity.scale if impurity.interaction else 0.0
+    )
+    return float(max(np.abs(density).max(), np.abs(charges).max(), abs(energy) / size))
+
+
+def _tolerance(impurity: Impurity, state: State, other: State) -> float:
+    """Return the distance between density matrices that the errors of the two states can explain."""
+    error = np.sqrt(max(state.uncertainty, other.uncertainty) / impurity.scale)
+    return float(np.clip(_DISTANCE_PER_ROOT_UNCERTAINTY * error, _LEAST_DISTANCE, _MOST_DISTANCE))

@@ -1,6 +1,6 @@
 """States with weights. To the later stages, one ground state, a multiplet and a mixture are the same."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,12 @@ class Ensemble:
     impurity: Impurity
     states: list[State | SampledState]
     weights: list[float]  # they sum to 1
+
+    @classmethod
+    def of(cls, impurity: Impurity, counted: Sequence[tuple[State | SampledState, int]]) -> "Ensemble":
+        """Weight each state by the number of degenerate states that it stands for."""
+        total = sum(count for _, count in counted)
+        return cls(impurity, [state for state, _ in counted], [count / total for _, count in counted])
 
     def __iter__(self) -> Iterator[tuple[State | SampledState, float]]:
         return zip(self.states, self.weights, strict=True)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -50,10 +50,14 @@ class Method(Protocol):
 
 
 def selected_ci(pilot: State, setting: Setting, clock: Clock) -> GroundState:
-    """Grow the pilot to the full number of configurations, and then select them once more."""
+    """Grow the pilot to the full number of configurations, and select once more if time allows.
+
+    That replaces the configurations that were chosen when little was known.
+    """
     size = setting.options.configurations * pilot.multiplicity
     with clock.stage("selected CI"):
-        return GroundState(pilot.grown(size).reselected(size, clock))
+        state = pilot.grown(size)
+        return GroundState(state if state.is_exact or clock.expired() else state.grown(size))
 
 
 def exact(pilot: State, setting: Setting, clock: Clock) -> GroundState:
@@ -61,7 +65,8 @@ def exact(pilot: State, setting: Setting, clock: Clock) -> GroundState:
     with clock.stage("exact diagonalisation"):
         configurations = _whole_sector(setting.model, pilot.occupations)
         guess = amplitudes_on(configurations, pilot.configurations, pilot.amplitudes)
-        return GroundState(pilot.replaced_by(diagonalise(pilot.hamiltonian, configurations, guess)))
+        state = pilot.replaced_by(diagonalise(pilot.hamiltonian, configurations, guess))
+        return GroundState(replace(state, is_given=True, selected_for=0))
 
 
 def require_exact_to_fit(model: Model) -> None:

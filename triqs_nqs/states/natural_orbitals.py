@@ -20,7 +20,9 @@ _SAME_CHARGE = 0.2
 
 def in_bath_orbitals(matrix: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     """Return U† M U for a channel's matrix M, where U is 1 on the impurity and `rotation` on the bath."""
-    unitary = linalg.block_diag(np.eye(len(matrix) - len(rotation)), rotation)
+    local = len(matrix) - len(rotation)
+    unitary = np.eye(len(matrix), dtype=rotation.dtype)
+    unitary[local:, local:] = rotation
     return unitary.conj().T @ matrix @ unitary
 
 

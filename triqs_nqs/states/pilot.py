@@ -9,12 +9,13 @@ from ..bath.layout import Layout
 from ..bath.model import Model
 from ..fock.configurations import amplitudes_on, distinct, pack
 from ..fock.selected_ci import Subspace, diagonalise, grow
-from .degeneracy import duplicates
+from .degeneracy import are_partners, duplicates
 from .natural_orbitals import in_bath_orbitals, natural_rotation
 from .relaxation import relaxing_rotation
 from .state import State, hamiltonian_of
 
 _ROTATIONS = 8  # the most rotations of the bath in one call of `improve`
+_MOST_MEMBERS = 2  # approximate states of one sector that no symmetry relates; each costs a solve
 _SAME_STATE = 0.9  # two approximations with a larger overlap are of the same eigenstate
 # The guess for a further eigenvector is random. Its amplitudes fall by 1/e over this many configurations, in
 # the order of their diagonal energies, so that it is a state of low energy.
@@ -76,24 +77,31 @@ def second_look(model: Model, state: State, size: int) -> State:
     return rival if rival.energy < state.energy else state
 
 
-def with_degenerate_partners(model: Model, state: State, size: int) -> State:
-    """Add the next states of the sector for as long as they are degenerate with the lowest."""
+def with_degenerate_partners(model: Model, state: State, size: int) -> tuple[State, bool]:
+    """Add the next states of the sector for as long as they are degenerate with the lowest.
+
+    The second value says whether a partner was left out, since the state stands for it in the mean over the
+    symmetries.
+    """
     impurity = model.impurity
-    one_charge_each = len(impurity.channels) == len(impurity.levels) and not impurity.charges.moves.size
+    one_charge_each = impurity.has_single_orbital_channels and not impurity.charges.moves.size
     if one_charge_each and not state.is_exact:  # then a multiplet spreads over several sectors
-        return state
+        return state, False
     while True:
         count = state.multiplicity
         subspace = with_next_level(model, state, size)
         if len(subspace.energies) <= count:  # the sector has no further state
-            return state
+            return state, False
         partner = state.replaced_by(subspace.states(slice(count, None)))
         if partner.lowest_possible_energy > state.energy or duplicates(impurity, partner, state):
-            return state
+            return state, False
+        has_enough = count >= _MOST_MEMBERS and impurity.has_single_orbital_channels and not state.is_exact
+        if has_enough or are_partners(impurity, partner, state):
+            return state, True
         together = improve(model, state.replaced_by(subspace), size * (count + 1))
         splitting = np.ptp(together.subspace.energies)
         if splitting > together.uncertainty / 2:
-            return state
+            return state, False
         state = together
 
 

@@ -16,13 +16,16 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..algebra.charges import Sector
 from ..bath.model import Model
+from ..impurity.impurity import Impurity
+from ..impurity.symmetry.many_body import MOST_TWIRLED_ORBITALS, twirled
 from ..support.clock import Clock
 from ..support.team import spread
 from .atom import Atom
-from .degeneracy import duplicates, may_be_as_low
+from .degeneracy import are_unrelated, duplicates, may_be_as_low
 from .natural_orbitals import matched_mean_field
 from .pilot import first_guess, improve, second_look, with_degenerate_partners
 from .sectors import Move, Occupations, equivalent_sectors, inequivalent, moves_from
@@ -53,11 +56,37 @@ class Sectors(NamedTuple):
     ground_states: list[LowestSector]
     near: list[State]  # the lowest state of every sector that may lie within the search's `window`
     capped: bool  # whether a cap left out a sector that might be lower
+    unrelated: bool  # whether there are ground states that no symmetry relates
+    lacks_partners: bool  # whether a state stands for others that more than a permutation relates to it
+
+    @property
+    def degeneracy(self) -> int:
+        """The number of ground states that were found."""
+        return sum(sector.degeneracy for sector in self.ground_states)
+
+    def completed(self, impurity: Impurity, density_matrix: sparse.csr_array) -> sparse.csr_array:
+        """Return the density matrix of all ground states, given that of those which stand for them.
+
+        For too many orbitals it is left as it is, and the verdict then reports the missing partners.
+        """
+        if not self.lacks_partners or len(impurity.levels) > MOST_TWIRLED_ORBITALS:
+            return density_matrix
+        mean = twirled(density_matrix, impurity.unitaries, impurity.reversals)
+        return mean if np.iscomplexobj(density_matrix.data) else mean.real
 
 
-def search_sectors(model: Model, size: int, clock: Clock, window: float = 0.0) -> Sectors:
+class Hint(NamedTuple):
+    """Where an earlier solve has found its ground state. The search only begins there."""
+
+    occupations: Occupations
+    densities: list[np.ndarray]  # of the impurity, in each channel
+
+
+def search_sectors(
+    model: Model, size: int, clock: Clock, window: float = 0.0, hint: Hint | None = None
+) -> Sectors:
     """Find the sectors of the ground state, and those up to `window` above it, with pilots of that `size`."""
-    search = _Search(model, size, window)
+    search = _Search(model, size, window, hint)
     while not clock.expired():
         if search.origins:
             search.try_neighbours()
@@ -68,10 +97,12 @@ def search_sectors(model: Model, size: int, clock: Clock, window: float = 0.0) -
         else:
             break
     ground_states = []
-    for pilot in spread(partial(with_degenerate_partners, model, size=size), search.lowest):
+    completed = spread(partial(with_degenerate_partners, model, size=size), search.lowest)
+    for pilot, _ in completed:
         copies = len(equivalent_sectors(model.impurity, pilot.occupations))
         ground_states.append(LowestSector(pilot, pilot.multiplicity * copies))
-    return Sectors(ground_states, search.near, search.capped)
+    unrelated = are_unrelated(model.impurity, [pilot for pilot, _ in completed])
+    return Sectors(ground_states, search.near, search.capped, unrelated, any(lacks for _, lacks in completed))
 
 
 @dataclass(frozen=True)
@@ -105,13 +136,13 @@ class _MeanField:
 class _Search:
     """What is known so far, and the work that is left for each of the three steps."""
 
-    def __init__(self, model: Model, size: int, window: float) -> None:
+    def __init__(self, model: Model, size: int, window: float, hint: Hint | None) -> None:
         self.model = model
         self.impurity = model.impurity
         self.size = size
         self.window = window
         atom = Atom(model)
-        self.mean_field, first = _start(model, atom, size)
+        self.mean_field, first = _start(model, atom, size, hint)
         self.lowest = [first]  # the states that may be ground states
         self.near = [first]
         self.tried = equivalent_sectors(self.impurity, first.occupations)
@@ -207,15 +238,20 @@ class _Search:
         self.origins += [(rival.occupations, 1), (rival.occupations, 2)]
 
 
-def _start(model: Model, atom: Atom, size: int) -> tuple[_MeanField, State]:
+def _start(model: Model, atom: Atom, size: int, hint: Hint | None) -> tuple[_MeanField, State]:
     """Return a mean field and the pilot of its sector.
 
-    The atom's densities give a crude mean field and a first state, whose densities give a better one.
+    The atom's densities give a crude mean field and a first state, whose densities give a better one. A
+    hint takes the place of the atom.
     """
-    crude = _MeanField.matching(model, atom.densities())
-    state = improve(model, crude.guess(model, crude.occupations), size // _ROUGH)
+    crude = _MeanField.matching(model, hint.densities if hint else atom.densities())
+    is_possible = hint and all(
+        0 <= n <= m.size for n, m in zip(hint.occupations, model.layout.channels, strict=True)
+    )
+    occupations = hint.occupations if hint and is_possible else crude.occupations
+    state = improve(model, crude.guess(model, occupations), size // _ROUGH)
     mean_field = _MeanField.matching(model, state.one_body_densities())
-    if mean_field.occupations != state.occupations:
+    if mean_field.occupations != crude.occupations:
         state = improve(model, mean_field.guess(model, mean_field.occupations), size // _ROUGH)
     return mean_field, second_look(model, improve(model, state, size), size)
 

@@ -9,10 +9,11 @@ from scipy import linalg, sparse
 
 from ..bath.layout import Sites
 from ..bath.model import Model
-from ..fock.configurations import distinct, mask_of, unpack
-from ..fock.hamiltonian import Hamiltonian, one_body_densities
-from ..fock.selected_ci import USEFUL_RESIDUAL, Candidates, Subspace, candidates, grow
-from ..support.clock import Clock
+from ..fock.configurations import amplitudes_on, distinct, impurity_signs, impurity_states, mask_of
+from ..fock.hamiltonian import Hamiltonian
+from ..fock.matrix import one_body_densities
+from ..fock.neighbours import Neighbours
+from ..fock.selected_ci import USEFUL_RESIDUAL, Subspace, candidates, diagonalise, grow
 from .natural_orbitals import in_bath_orbitals
 from .wavefunction import Wavefunction
 
@@ -25,6 +26,9 @@ _SCATTER = 1.5
 _DEGENERATE = 1e-9
 # Over the energy scale: the gap that is assumed if the eigensolver gave up, which small gaps make it do.
 _SMALL_GAP = 1e-2
+# A truncated state loses no more than this many times the weight that the whole state lacks. Otherwise the
+# distance between their results would measure the error of the truncated one alone.
+_MOST_LOST_WEIGHT = 64
 
 
 def hamiltonian_of(model: Model, rotations: Sequence[np.ndarray]) -> Hamiltonian:
@@ -41,11 +45,13 @@ class State:
     rotations: list[np.ndarray]  # for each channel, its bath orbitals as columns, in terms of the star
     hamiltonian: Hamiltonian  # in those orbitals
     subspace: Subspace
-    offered: Candidates  # the configurations outside the subspace that H reaches
+    offered: Neighbours  # the configurations outside the subspace that would lower the energy most
     energy: float  # variational
     missing_energy: float  # how much lower the exact energy is, by second-order perturbation theory
     excess: float = 0.0  # the same by comparison with a better state, if this is no eigenvector in its set
     in_chains: bool = False  # whether the bath orbitals are Wilson chains, and not natural orbitals
+    is_given: bool = False  # whether a method has prescribed it, so that selected CI must not improve it
+    selected_for: int = 0  # the size that was asked of the selection, which it may not have needed
 
     @classmethod
     def of(
@@ -54,8 +60,9 @@ class State:
         """Make a state of the eigenvectors of a subspace, and estimate its errors by perturbation theory."""
         offered = candidates(h, subspace)
         energy = float(subspace.energies.mean())
-        missing_energy = float(offered.gains.sum(axis=0).mean())
-        return cls(occupations, rotations, h, subspace, offered, energy, missing_energy)
+        missing_energy = float(offered.gains.mean())
+        size = len(subspace.configurations)
+        return cls(occupations, rotations, h, subspace, offered, energy, missing_energy, selected_for=size)
 
     def replaced_by(self, subspace: Subspace) -> "State":
         """Return the state of another subspace of the same sector, in the same orbitals."""
@@ -64,17 +71,42 @@ class State:
 
     def grown(self, size: int) -> "State":
         """Return the state after selected CI in up to `size` configurations, which may be fewer than now."""
-        return self.replaced_by(grow(self.hamiltonian, self.subspace, size, self.offered))
+        subspace = grow(self.hamiltonian, self.subspace, size, self.offered)
+        return replace(self.replaced_by(subspace), selected_for=size)
+
+    def joined_by(self, others: np.ndarray) -> "State":
+        """Return the state in its own configurations and as many of the `others` as make up their number."""
+        configurations = distinct(np.concatenate([self.configurations, others]))[0][: len(others)]
+        guess = amplitudes_on(configurations, self.configurations, self.amplitudes)
+        residual = self.useful_residual * np.sqrt(len(self.configurations) / len(others))
+        return self.replaced_by(diagonalise(self.hamiltonian, configurations, guess, residual))
+
+    def heaviest(self, count: int) -> np.ndarray:
+        """Return the places of that many configurations, by falling weight."""
+        return np.argsort(-np.sum(np.abs(self.amplitudes) ** 2, axis=1), kind="stable")[:count]
+
+    def truncated(self, size: int) -> "State":
+        """Solve again in the `size` heaviest configurations, or in more if those lose too much."""
+        h = self.hamiltonian
+        order = self.heaviest(len(self.configurations))
+        loss_by_count = np.cumsum(np.mean(np.abs(self.amplitudes[order[::-1]]) ** 2, axis=1))
+        allowed_loss = _MOST_LOST_WEIGHT * max(self.discarded_weight, self.excess / h.scale)
+        kept = order[: max(int(np.sum(loss_by_count >= allowed_loss)), size, 2 * self.multiplicity)]
+        if kept.size == order.size and not self.is_given:
+            return self
+        subspace = diagonalise(h, self.configurations[kept], self.amplitudes[kept], self.useful_residual)
+        return self.replaced_by(subspace)
+
+    @property
+    def may_grow(self) -> bool:
+        """Whether more configurations could improve it, and may."""
+        return not self.is_given and not self.is_exact
 
     def members(self) -> list["State"]:
         """Return each of the degenerate states by itself. They keep the energy and the errors of all."""
         return [
             replace(self, subspace=self.subspace.states(slice(k, k + 1))) for k in range(self.multiplicity)
         ]
-
-    def reselected(self, size: int, clock: Clock) -> "State":
-        """Select once more if time allows, to replace configurations chosen when little was known."""
-        return self if self.is_exact or clock.expired() else self.grown(size)
 
     @property
     def configurations(self) -> np.ndarray:
@@ -88,7 +120,7 @@ class State:
     @property
     def variance(self) -> float:
         """<H²> − <H>², averaged over the degenerate states."""
-        return float(self.offered.variances.mean())
+        return float(np.mean(self.offered.squared_couplings + self.subspace.residuals**2))
 
     @property
     def useful_residual(self) -> float:
@@ -98,7 +130,7 @@ class State:
     @property
     def discarded_weight(self) -> float:
         """The weight Σ |ψ_s|² that first-order perturbation theory puts outside the configurations."""
-        return float(np.sum(np.abs(self.offered.amplitudes) ** 2)) / self.multiplicity
+        return float(self.offered.weights.mean())
 
     @property
     def multiplicity(self) -> int:
@@ -144,7 +176,8 @@ class State:
         β runs over the configurations of the bath. Bit i of a row or column is the filling of orbital i.
         """
         layout = self.hamiltonian.layout
-        rows, signs = layout.impurity_states(unpack(self.configurations, layout.mode_count))
+        rows = impurity_states(layout, self.configurations).astype(np.int32)
+        signs = impurity_signs(layout, self.configurations)
         baths, columns = distinct(self.configurations & ~mask_of(layout.impurity_modes, layout.mode_count))
         shape = (1 << layout.impurity_modes.size, len(baths))
         factor = sparse.hstack(

@@ -30,6 +30,13 @@ class Clock:
         part.stage_seconds = self.stage_seconds
         return part
 
+    def copy(self) -> "Clock":
+        """Return a clock without a deadline that has this one's record, for work that may be given up."""
+        copied = Clock()
+        copied.cut_short = self.cut_short
+        copied.stage_seconds.update(self.stage_seconds)
+        return copied
+
     def expired(self) -> bool:
         """Return whether the time is up. If so, mark this clock and those it is a share of as cut short."""
         if time.monotonic() < self._deadline:

@@ -14,8 +14,9 @@ INTERVALS = 20_000  # into which a continuous bath is divided
 DELTA_POINTS = 250_000  # frequencies in a table of Δ
 MESH_POINTS = 2_000_000  # real frequencies of the result
 EXACT_CONFIGURATIONS = 300_000  # in a sector that is diagonalised exactly
+LISTED_CONFIGURATIONS = 2**31 - 1  # in any one list, since the kernels number them in 32 bits
 
-_RESIDENT_BYTES = 1e9  # for Python, the compilers and their code
+RESIDENT_BYTES = 5e8  # for Python, the compilers and their code
 _CGROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # by controller
 
 
@@ -26,19 +27,18 @@ def require_at_most(what: str, count: float, limit: int, remedy: str) -> None:
         raise InputError(f"{what}: {shown}, and the limit is {limit}. {remedy}")
 
 
-def require_memory(needs: dict[str, float]) -> None:
-    """Raise InputError if the largest of `needs` does not fit in memory.
+def require_memory(needs: dict[str, float], available: float) -> None:
+    """Raise InputError if the largest of `needs` does not fit in the `available` bytes.
 
     The values are the bytes of stages that follow one another, and so do not add up. Each key names the
     options that would lower its value.
     """
     remedy, largest = max(needs.items(), key=lambda item: item[1])
-    needed = _RESIDENT_BYTES + largest
-    available = available_memory()
+    needed = RESIDENT_BYTES + largest
     if needed > available:
         raise InputError(
             f"This solve would need about {needed / 1e9:.3g} GB of memory, and there are "
-            f"{available / 1e9:.3g} GB. Lower {remedy}."
+            f"{available / 1e9:.3g} GB. Lower {remedy}, or raise `max_memory`."
         )
 
 

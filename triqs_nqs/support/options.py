@@ -32,13 +32,18 @@ def option(default: Any, **rule: Any) -> Any:
 
 def keywords_of(stage: Any) -> list[str]:
     """Return the keywords by which users set a stage's options, in the order of its fields."""
-    return [entry.metadata["rule"].keyword or entry.name for entry in fields(stage)]
+    return [entry.metadata["rule"].keyword or entry.name for entry in _options_of(stage)]
+
+
+def _options_of(stage: Any) -> list[Any]:
+    """Return the fields that were made by `option`. Any others are set by the pipeline."""
+    return [entry for entry in fields(stage) if "rule" in entry.metadata]
 
 
 def from_keywords(stage: type[Stage], keywords: Mapping[str, Any]) -> Stage:
     """Return the stage's options with the given values, checked. Keywords of other stages are ignored."""
     values = {}
-    for keyword, entry in zip(keywords_of(stage), fields(stage), strict=True):  # type: ignore[arg-type]
+    for keyword, entry in zip(keywords_of(stage), _options_of(stage), strict=True):
         if keyword in keywords:
             values[entry.name] = _checked(keyword, keywords[keyword], entry.type, entry.metadata["rule"])
     return stage(**values)
@@ -47,7 +52,7 @@ def from_keywords(stage: type[Stage], keywords: Mapping[str, Any]) -> Stage:
 def as_keywords(options: Any) -> dict[str, Any]:
     """Return a stage's options by keyword, as users write them. This is the inverse of `from_keywords`."""
     flat = {}
-    for keyword, entry in zip(keywords_of(options), fields(options), strict=True):
+    for keyword, entry in zip(keywords_of(options), _options_of(options), strict=True):
         value = getattr(options, entry.name)
         flat[keyword] = 0 if value is None and entry.metadata["rule"].zero_is_off else value
     return flat
@@ -67,7 +72,7 @@ def _checked(keyword: str, value: Any, kind: Any, rule: _Rule) -> Any:
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{keyword} must be True or False, not {value!r}.")
         return bool(value)
-    if kind is float:
+    if float in (kind, *get_args(kind)):
         if rule.at_least is None:
             return real_number(keyword, value, above=rule.above)
         number = real_number(keyword, value)

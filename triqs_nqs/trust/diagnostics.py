@@ -17,11 +17,21 @@ from ..states.energy import Energy
 from ..support.clock import Clock
 from . import sum_rules
 from .evidence import Evidence
-from .sigma_error import SigmaError, mean_noise, noise_floor
-from .verdict import LUTTINGER_ERROR, Coherence, Context, faults, ground_state_notes
+from .options import Target
+from .sigma_error import RAYS, SigmaError, in_quadrature, mean_noise, noise_floor
+from .verdict import (
+    LUTTINGER_ERROR,
+    Coherence,
+    Context,
+    faults_of_input,
+    faults_of_solution,
+    ground_state_notes,
+)
 
 _METALLIC = 1e-3  # a bath is metallic if its density at zero is above this fraction of its mean density
 _NO_MOMENT = 0.25  # an orbital this close to empty or full holds no free moment
+# The default resolution is the coherence scale, but within these fractions of the bath's width.
+_RESOLUTIONS = (2e-3, 0.02)
 # The fields of the evidence that are reported as lists, with an entry for each z shift.
 _BY_SHIFT = ("degeneracy", "bath_levels", "configurations", "excited_configurations", "poles")
 
@@ -39,17 +49,19 @@ class Shift:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solved:
-    """The record of a whole solve, in the working basis."""
+    """The record of a stage, in the working basis."""
 
     impurity: Impurity
     deltas: list[Hybridization]  # as they were given
     shifts: list[Shift]
     sigma: SelfEnergy  # the mean over the shifts
-    weights: Weights  # of the spectrum on the real axis
-    clock: Clock  # of the stages that the shifts share
+    comparisons: list[SelfEnergy]  # the same from the previous stage, and from any further calculation
+    growth: float  # of the size since the previous stage
+    target: Target
     lowest_energy: float  # of the discretisation, over the bath's width
     scol: ScolOptions
     is_refined: bool
+    has_given_sizes: bool
 
     @property
     def density_matrix(self) -> sparse.csr_array:
@@ -57,45 +69,102 @@ class Solved:
         return sum(shift.density_matrix for shift in self.shifts) / len(self.shifts)
 
 
-def diagnose(solved: Solved) -> dict[str, Any]:
-    """Return the diagnostics, as plain numbers, strings, lists and dicts.
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """All that can be said of a stage without its spectrum on the real axis."""
 
-    The result is converged if the entry "warnings" is empty.
-    """
+    solved: Solved
+    figures: dict[str, Any]
+    context: Context
+
+    @property
+    def error(self) -> float:
+        """The largest relative error of Σ above the resolution."""
+        return float(max(self.figures["error_reached"].values()))
+
+    @property
+    def cures(self) -> set[str | None]:
+        """What would mend its faults: a larger "size", a finer "bath", or None for neither."""
+        return {fault.cure for fault in faults_of_solution(self.figures, self.context)}
+
+    @property
+    def size_faults(self) -> int:
+        """The number of faults that a larger size would mend."""
+        return sum(fault.cure == "size" for fault in faults_of_solution(self.figures, self.context))
+
+
+def assess(solved: Solved) -> Assessment:
+    """Estimate the errors of a stage."""
     impurity = solved.impurity
     shifts = solved.shifts
-    figures = _of_states(shifts) | _of_sigma(solved)
+    evidence = [shift.evidence for shift in shifts]
+    error = SigmaError(
+        impurity, evidence, solved.sigma, solved.comparisons, solved.growth, solved.scol.is_sampled
+    )
+    figures = _of_states(shifts) | _of_sigma(error)
     deviations = sum_rules.deviations(impurity, solved.sigma, solved.density_matrix)
     density = one_body_density(solved.density_matrix, np.arange(len(impurity.levels)))
-    resolution = max(figures["energy_uncertainty"], figures["noise_floor"] or 0.0)
-    coherence = list(_coherence_scales(solved, density, deviations.luttinger, resolution))
-    context = _context(solved, density, coherence)
+    energy_resolution = max(figures["energy_uncertainty"], figures["noise_floor"] or 0.0)
+    coherence = list(_coherence_scales(solved, density, deviations.luttinger, energy_resolution))
+    coherence_scale = min((orbital.scale for orbital in coherence), default=None)
+    resolution = solved.target.resolution or _default_resolution(impurity, coherence_scale)
+    sources = error.above(resolution)
+    context = _context(solved, density, coherence, sources)
 
     unrelated = any(shift.evidence.unrelated for shift in shifts)
     capped = any(shift.evidence.capped for shift in shifts)
     figures |= {
+        "accuracy": solved.target.accuracy,
+        "resolution": resolution,
+        "error_reached": {line: float(in_quadrature(by_source).max()) for line, by_source in sources.items()},
         "notes": [*context.doubts_of_delta, *ground_state_notes(unrelated, capped)],
         "fit_error": max(delta.fit_error for delta in solved.deltas),
-        "spectral_weight": solved.weights.total,
-        "sum_rules": {
-            "weight": abs(solved.weights.total - 1),
-            "density": deviations.density,
-            "interaction": deviations.interaction,
-        },
+        "sum_rules": {"density": deviations.density, "interaction": deviations.interaction},
         "luttinger_deviation": deviations.luttinger,
-        "coherence_scale": min((orbital.scale for orbital in coherence), default=None),
+        "coherence_scale": coherence_scale,
         **{name: [getattr(shift.evidence, name) for shift in shifts] for name in _BY_SHIFT},
         "training_steps": [shift.training_steps for shift in shifts],
-        "seconds": _seconds([*(shift.clock for shift in shifts), solved.clock]),
     }
-    return {"warnings": list(faults(figures, context)), **figures}
+    return Assessment(solved, figures, context)
 
 
-def _context(solved: Solved, density: np.ndarray, coherence: list[Coherence]) -> Context:
+def diagnose(
+    assessment: Assessment, weights: Weights, course: dict[str, Any], clock: Clock
+) -> dict[str, Any]:
+    """Return the diagnostics, as plain numbers, strings, lists and dicts.
+
+    `weights` are those of the spectrum, `course` holds the entries on the stages, and `clock` has timed the
+    work that the z shifts share. The result is converged if the entry "warnings" is empty.
+    """
+    solved, context = assessment.solved, assessment.context
+    figures = assessment.figures | course
+    figures |= {
+        "spectral_weight": weights.total,
+        "sum_rules": {"weight": abs(weights.total - 1), **figures["sum_rules"]},
+        "seconds": _seconds([*(shift.clock for shift in solved.shifts), clock]),
+    }
+    warnings = [*faults_of_input(figures, context, weights.filled)]
+    warnings += [fault.message for fault in faults_of_solution(figures, context)]
+    return {"warnings": warnings, **figures}
+
+
+def _default_resolution(impurity: Impurity, coherence_scale: float | None) -> float:
+    """Return an energy that lies inside the quasiparticle peak and well within the bath."""
+    width = min(impurity.bath_width, impurity.scale)
+    lowest, highest = (fraction * width for fraction in _RESOLUTIONS)
+    return float(np.clip(coherence_scale or np.inf, lowest, highest))
+
+
+def _context(
+    solved: Solved, density: np.ndarray, coherence: list[Coherence], sources: dict[str, dict[str, np.ndarray]]
+) -> Context:
     """Collect what the verdict needs but the diagnostics do not report. `density` is the one-body density."""
     impurity = solved.impurity
     shifts = solved.shifts
     return Context(
+        target=solved.target,
+        errors={name: np.concatenate([line[name] for line in sources.values()]) for name in sources["rays"]},
+        has_given_sizes=solved.has_given_sizes,
         is_refined=solved.is_refined,
         selects_excited=solved.scol.excited_configurations is not None,
         scale=impurity.scale,
@@ -106,7 +175,7 @@ def _context(solved: Solved, density: np.ndarray, coherence: list[Coherence]) ->
         doubts_of_delta=list(dict.fromkeys(doubt for delta in solved.deltas for doubt in delta._doubts)),
         asymmetry=max(_asymmetry(impurity, shift) for shift in shifts),
         coherence=coherence,
-        misplaced=abs(solved.weights.filled - density.diagonal().real.mean()),
+        filling=float(density.diagonal().real.mean()),
     )
 
 
@@ -126,21 +195,25 @@ def _of_states(shifts: Sequence[Shift]) -> dict[str, Any]:
     }
 
 
-def _of_sigma(solved: Solved) -> dict[str, Any]:
+def _of_sigma(error: SigmaError) -> dict[str, Any]:
     """Return the entries on the error of Σ."""
-    evidence = [shift.evidence for shift in solved.shifts]
-    error = SigmaError.of(solved.impurity, evidence, solved.sigma, sampled=solved.scol.is_sampled)
-    curves = {"omega": error.omega, "estimate": error.total}
+    evidence = error.solutions
+    on_rays = error.sources_along(RAYS, error.omega)
+    unseen = {name: values for name, values in on_rays.items() if name != "size" or not error.comparisons}
+    curves = {"omega": error.omega, "estimate": error.total, "rays": in_quadrature(on_rays)}
+    curves |= {"rays_beyond_comparison": in_quadrature(unseen)}
     floor = None
     noise = mean_noise(evidence)
     if noise is not None:
         curves |= {"error": noise.error, "bias": noise.bias}
-        uncertainties = [shift.evidence.uncertainty for shift in solved.shifts]
-        floor = max(noise_floor(noise, solved.impurity.scale), *uncertainties)
+        floor = max(
+            noise_floor(noise, error.impurity.scale), *(solution.uncertainty for solution in evidence)
+        )
     return {
         "lowest_frequency": error.lowest_frequency,
         "limited_by": error.limited_by,
         "sigma_error": {name: values.tolist() for name, values in curves.items()},
+        "distance_factor": error.distance_factor,
         "noise_floor": floor,
         "discretisation_error": error.discretisation,
     }

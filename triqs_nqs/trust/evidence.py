@@ -1,14 +1,13 @@
 """What the solution of one discrete model says about its own accuracy, as plain numbers and functions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..bath.model import Model
-from ..scol.self_energy import ERROR_FREQUENCIES, Excitations, Noise
+from ..scol.self_energy import Excitations, Noise
 from ..spectra.self_energy import SelfEnergy
-from ..states.degeneracy import are_unrelated
 from ..states.energy import Energy
 from ..states.ensemble import Ensemble
 from ..states.search import Sectors
@@ -21,7 +20,7 @@ class Evidence:
 
     # Of the bath.
     bath_levels: int
-    delta: np.ndarray  # of the discrete bath, at the ERROR_FREQUENCIES
+    delta: Callable[[np.ndarray], np.ndarray]  # Δ(z) of the discrete bath
     # Of the sector search.
     degeneracy: int
     unrelated: bool  # whether states were averaged that no symmetry relates
@@ -39,7 +38,7 @@ class Evidence:
     poles: int  # the number of poles of G
     undershoot: float  # how far the lowest visible excited state lies below the ground state
     noise: Noise | None
-    controls: list[SelfEnergy]  # from the control calculations
+    comparisons: list[SelfEnergy]  # from the previous stage, and from any further calculation
 
     @classmethod
     def of(
@@ -48,7 +47,7 @@ class Evidence:
         sectors: Sectors,
         ensemble: Ensemble,
         excited: Excitations,
-        controls: Sequence[SelfEnergy],
+        comparisons: Sequence[SelfEnergy],
     ) -> "Evidence":
         """Collect the figures from the results of each stage, so that the states need not be kept."""
         listed = [state for state in ensemble.states if isinstance(state, State)]
@@ -56,9 +55,9 @@ class Evidence:
         sampled_energies = [Energy(state.energy, state.variance, state.energy_error) for state in sampled]
         return cls(
             bath_levels=sum(model.layout.bath_sizes),
-            delta=model.delta(1j * model.impurity.scale * ERROR_FREQUENCIES),
-            degeneracy=sum(sector.degeneracy for sector in sectors.ground_states),
-            unrelated=are_unrelated(model.impurity, [sector.pilot for sector in sectors.ground_states]),
+            delta=model.delta,
+            degeneracy=sectors.degeneracy,
+            unrelated=sectors.unrelated,
             capped=sectors.capped,
             configurations=max((len(state.configurations) for state in listed), default=0),
             variance=ensemble.variance,
@@ -71,5 +70,5 @@ class Evidence:
             poles=excited.poles,
             undershoot=excited.undershoot,
             noise=excited.noise,
-            controls=list(controls),
+            comparisons=list(comparisons),
         )

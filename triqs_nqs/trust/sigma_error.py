@@ -1,7 +1,8 @@
-"""The estimated relative error of Σ(iω), by source, and the lowest frequency at which it is small."""
+"""The estimated relative error of Σ along lines in the complex plane, by source."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.integrate import trapezoid
@@ -12,11 +13,22 @@ from ..spectra.self_energy import SelfEnergy
 from ..support.hermitian import hermitian_part
 from .evidence import Evidence
 
-TOLERANCE = 0.1  # Σ is trusted where its estimated relative error is below this
+TOLERANCE = 0.1  # Σ(iω) is trusted where its estimated relative error is below this
+RAYS = np.array([1 + 0.3j, -1 + 0.3j]) / abs(1 + 0.3j)  # the directions that stand for the real axis
+HIGHEST_RESOLUTION = 5  # over the energy scale; the error is examined up to twice this
+_POINTS_PER_DECADE = 16  # on the rays, so that a pole's peak, 0.6 wide in ln |z|, gets four
+# The error of the slowest cases, Hund's metals, falls as the size to the minus this power. Others fall
+# faster.
+CONVERGENCE_POWER = 0.5
 # The factors that turn each indicator into an error. python_tests/trust/test_calibration.py checks them.
-_CONTROL = 1.5  # for the distance to a control calculation
-_BATH = 3.0  # for (Δ_discrete − Δ) G
-_ENERGY = 0.3  # for the uncertainty of the energy, over ω
+_COMPARISON = 1.1  # for the error that follows from that law and the distance to another calculation
+# On the rays, most of the distance comes from poles that are misplaced at random. The errors of two stages
+# then add in quadrature, and the later one is only this part of what that law gives.
+_ERRATIC = 0.4
+_BATH = 3.0  # for (Δ_discrete − Δ) G on the imaginary axis
+# For the same on the rays, where it ripples with the levels. Σ is a convolution of three G, and keeps little.
+_BATH_ON_RAYS = 0.06
+_ENERGY = 0.3  # for the uncertainty of the energy, over |z|
 # Σ's dynamic part counts as at least this times ω: errors matter little where there is next to none.
 _NEGLIGIBLE = 1e-4
 # Over the energy scale. Above it the dynamic part decays while the static part's error stays, so the size of
@@ -25,47 +37,52 @@ _HIGH_FREQUENCY = 0.5
 _ROUNDING = 1e-11  # over the energy scale: keeps the relative noise finite where Σ has no dynamic part
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SigmaError:
-    """The error of Σ(iω) over its dynamic part, in the worst channel. doc/trust.md lists the sources."""
+    """The error of Σ over its dynamic part, in the worst channel. doc/trust.md lists the sources."""
 
-    omega: np.ndarray
-    sources: dict[str, np.ndarray]  # the error at each ω, by the name of its source
-    bath: np.ndarray  # |(Δ_discrete − Δ) G| at each ω
-    density_shift: float  # the change of the one-body density that the discrete Δ causes
-    interacts: bool  # whether Σ has a dynamic part
+    impurity: Impurity
+    solutions: Sequence[Evidence]  # of the z shifts
+    sigma: SelfEnergy  # their mean
+    comparisons: Sequence[SelfEnergy]  # the same mean from other calculations
+    growth: float  # of the size, from the first of these to `sigma`
+    sampled: bool
 
-    @classmethod
-    def of(
-        cls, impurity: Impurity, solutions: Sequence[Evidence], sigma: SelfEnergy, sampled: bool
-    ) -> "SigmaError":
-        """Estimate the error of `sigma`, which is the mean over the z shifts that gave the `solutions`."""
-        omega = impurity.scale * ERROR_FREQUENCIES
-        dynamic = _channel_norms(impurity, sigma.poles(1j * omega))
-        sizes = _held(dynamic + _NEGLIGIBLE * omega, omega > _HIGH_FREQUENCY * impurity.scale)
-        interacts = bool((dynamic > _NEGLIGIBLE * omega).any()) and bool(impurity.interaction)
-        bath, density_shift = _discretisation_errors(impurity, solutions, sigma, omega)
+    @property
+    def omega(self) -> np.ndarray:
+        """The frequencies of the imaginary axis for which the other properties are given."""
+        return self.impurity.scale * ERROR_FREQUENCIES
 
-        sources = {"bath": np.zeros_like(omega), "ground state": np.zeros_like(omega)}
-        if interacts:
-            # The bath's error also moves the density, and with it the static part of Σ.
-            static_shift = 2 * max(map(abs, impurity.interaction.values())) * density_shift
-            sources["bath"] = _BATH * _from_above(bath) + static_shift / sizes.min(axis=0)
-            sources["ground state"] = _ENERGY * max(solution.uncertainty for solution in solutions) / omega
+    @property
+    def distance_factor(self) -> float:
+        """The error over the distance to a comparison: with errors ∝ size^(−p), it is 1 / (growth^p − 1)."""
+        return float(_COMPARISON / (self.growth**CONVERGENCE_POWER - 1))
 
-        distances = _distances_to_controls(impurity, solutions, sigma, omega)
-        change = _CONTROL * np.max(distances / sizes, axis=(0, 1))
-        noise = mean_noise(solutions) if sampled else None
-        if noise is None:
-            sources["size"] = change
-        else:
-            sources["sampling"] = np.maximum(change, _relative(noise, impurity.scale))
-        return cls(omega, sources, bath, density_shift, interacts)
+    def sources_along(self, directions: np.ndarray, moduli: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the error at z = direction × modulus by source, for the worst of the directions."""
+        by_direction = [self._sources(direction, moduli) for direction in directions]
+        return {name: np.max([sources[name] for sources in by_direction], axis=0) for name in by_direction[0]}
+
+    def above(self, resolution: float) -> dict[str, dict[str, np.ndarray]]:
+        """Return the sources on the imaginary axis and on the rays, for |z| from `resolution` upwards."""
+        highest = self.omega[-1]
+        moduli = np.geomspace(
+            resolution, highest, int(_POINTS_PER_DECADE * np.log10(highest / resolution)) + 2
+        )
+        return {
+            "imaginary_axis": self.sources_along(np.array([1j]), moduli),
+            "rays": self.sources_along(RAYS, moduli),
+        }
+
+    @cached_property
+    def sources(self) -> dict[str, np.ndarray]:
+        """The error at each iω, by the name of its source."""
+        return self._sources(1j, self.omega)
 
     @property
     def total(self) -> np.ndarray:
         """The sources added in quadrature, and made to fall with ω: a small value below a large is chance."""
-        return _from_above(np.linalg.norm([*self.sources.values()], axis=0))
+        return _from_above(in_quadrature(self.sources))
 
     @property
     def lowest_frequency(self) -> float | None:
@@ -80,9 +97,9 @@ class SigmaError:
         G is built from the given Δ, so without a dynamic Σ the discrete bath affects only the density. The
         shift of that is then the error.
         """
-        if not self.interacts:
-            return self.density_shift
-        return float(self.bath[self.omega >= (self.lowest_frequency or 0)].max())
+        if not self._interacts:
+            return self._density_shift
+        return float(self._misfit(1j * self.omega[self.omega >= (self.lowest_frequency or 0)]).max())
 
     @property
     def limited_by(self) -> str:
@@ -90,6 +107,74 @@ class SigmaError:
         untrusted = int(np.sum(self.total >= TOLERANCE))
         index = max(untrusted - 1, 0)
         return max(self.sources, key=lambda name: self.sources[name][index])
+
+    def _sources(self, direction: complex, moduli: np.ndarray) -> dict[str, np.ndarray]:
+        impurity = self.impurity
+        z = direction * moduli
+        dynamic = _channel_norms(impurity, self.sigma.poles(z))
+        sizes = _held(dynamic + _NEGLIGIBLE * moduli, moduli > _HIGH_FREQUENCY * impurity.scale)
+        sources = {"bath": np.zeros_like(moduli), "ground state": np.zeros_like(moduli)}
+        if self._interacts:
+            # The bath's error also moves the density, and with it the static part of Σ.
+            static_shift = 2 * max(map(abs, impurity.interaction.values())) * self._density_shift
+            smooth = _BATH * _from_above(self._misfit(1j * moduli)) + static_shift / sizes.min(axis=0)
+            ripple = 0.0 if direction == 1j else _BATH_ON_RAYS * self._misfit(z)
+            sources["bath"] = np.hypot(smooth, ripple)
+            sources["ground state"] = (
+                _ENERGY * max(solution.uncertainty for solution in self.solutions) / moduli
+            )
+
+        if not self.comparisons:  # a first stage
+            change = np.ones_like(moduli)
+        elif direction == 1j:
+            change = self._change(z, sizes)
+        else:
+            # A common shift of the poles shows on the imaginary axis. On a ray it counts |z| / Im z times.
+            change = _ERRATIC * self._change(z, sizes) + self._change(1j * moduli, sizes) / direction.imag
+        noise = mean_noise(self.solutions) if self.sampled else None
+        if noise is None:
+            return sources | {"size": change}
+        return sources | {
+            "sampling": np.maximum(change, np.interp(moduli, self.omega, _relative(noise, impurity.scale)))
+        }
+
+    def _change(self, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Return the relative error that follows from the distance to the farthest comparison."""
+        values = self.sigma(z)
+        distances = [_channel_norms(self.impurity, other(z) - values) for other in self.comparisons]
+        return np.asarray(self.distance_factor * np.max(distances / sizes, axis=(0, 1)))
+
+    @cached_property
+    def _interacts(self) -> bool:
+        """Whether Σ has a dynamic part."""
+        dynamic = _channel_norms(self.impurity, self.sigma.poles(1j * self.omega))
+        return bool((dynamic > _NEGLIGIBLE * self.omega).any()) and bool(self.impurity.interaction)
+
+    def _misfit(self, z: np.ndarray) -> np.ndarray:
+        """Return |δΔ G| in the worst channel, where δΔ = Δ_discrete − Δ."""
+        delta_error, green = self._delta_error_and_green(z)
+        return np.asarray(_channel_norms(self.impurity, delta_error @ green).max(axis=0))
+
+    @cached_property
+    def _density_shift(self) -> float:
+        """The norm of δn, which to first order is the Hermitian part of ∫ G δΔ G dω / π over positive ω."""
+        delta_error, green = self._delta_error_and_green(1j * self.omega)
+        shift = hermitian_part(trapezoid(green @ delta_error @ green, self.omega, axis=0)) / np.pi
+        return float(np.linalg.norm(shift, 2))
+
+    def _delta_error_and_green(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        impurity = self.impurity
+        delta = impurity.delta(z)
+        discrete = np.mean([solution.delta(z) for solution in self.solutions], axis=0)
+        inverse_green = (
+            np.multiply.outer(z, np.eye(len(impurity.levels))) - impurity.levels - delta - self.sigma(z)
+        )
+        return discrete - delta, np.linalg.inv(inverse_green)
+
+
+def in_quadrature(sources: dict[str, np.ndarray]) -> np.ndarray:
+    """Return the root of the sum of the squares."""
+    return np.asarray(np.linalg.norm([*sources.values()], axis=0))
 
 
 def mean_noise(solutions: Sequence[Evidence]) -> Noise | None:
@@ -114,36 +199,6 @@ def _channel_norms(impurity: Impurity, matrices: np.ndarray) -> np.ndarray:
     """Return the Frobenius norm of each channel's block of the matrices, as (channels, frequencies)."""
     blocks = (matrices[:, channel.orbitals[:, None], channel.orbitals] for channel in impurity.channels)
     return np.array([np.linalg.norm(block, axis=(1, 2)) for block in blocks])
-
-
-def _discretisation_errors(
-    impurity: Impurity, solutions: Sequence[Evidence], sigma: SelfEnergy, omega: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Return |δΔ G| at each iω, and the norm of the density's shift δn, where δΔ = Δ_discrete − Δ.
-
-    To first order δn is the Hermitian part of ∫ G δΔ G dω / π, over positive ω.
-    """
-    z = 1j * omega
-    delta_error = np.mean([solution.delta for solution in solutions], axis=0) - impurity.delta(z)
-    green = impurity.green(z, sigma)
-    relative_error = _channel_norms(impurity, delta_error @ green).max(axis=0)
-    density_shift = hermitian_part(trapezoid(green @ delta_error @ green, omega, axis=0)) / np.pi
-    return relative_error, float(np.linalg.norm(density_shift, 2))
-
-
-def _distances_to_controls(
-    impurity: Impurity, solutions: Sequence[Evidence], sigma: SelfEnergy, omega: np.ndarray
-) -> np.ndarray:
-    """Return |Σ_control − Σ| at each iω, as (control calculations, channels, frequencies).
-
-    Each control calculation is averaged over z shifts and symmetries first, as Σ is.
-    """
-    z = 1j * omega
-    distances = []
-    for by_shift in zip(*(solution.controls for solution in solutions), strict=True):
-        control = impurity.average.self_energy(SelfEnergy.combine(by_shift, 1 / len(solutions)))
-        distances.append(_channel_norms(impurity, control(z) - sigma(z)))
-    return np.array(distances)
 
 
 def _relative(noise: Noise, scale: float) -> np.ndarray:

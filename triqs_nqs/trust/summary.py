@@ -19,6 +19,7 @@ def summary(figures: Mapping[str, Any]) -> str:
     get = figures.get
     coherence_scale = get("coherence_scale")
     rows = {
+        "Σ(z) within": _reached(figures),
         "Σ(iω) within 10%": _trusted_range(figures),
         "coherence scale": "" if coherence_scale is None else f"{coherence_scale:.2g}",
         "energy": _listed({"variance": get("energy_variance"), "uncertainty": get("energy_uncertainty")}),
@@ -36,6 +37,18 @@ def summary(figures: Mapping[str, Any]) -> str:
     lines += [f"  {name:21}{text}" for name, text in rows.items() if text]
     lines += [f"  ! {message}" for message in [*warnings, *notes]]
     return "\n".join(lines)
+
+
+def errors_in_words(reached: Mapping[str, float]) -> str:
+    """Return the entry "error_reached" as text."""
+    imaginary_axis, rays = (f"{float(f'{100 * reached[line]:.2g}'):g}" for line in ("imaginary_axis", "rays"))
+    return f"{imaginary_axis}% on the imaginary axis and {rays}% near the real one"
+
+
+def _reached(figures: Mapping[str, Any]) -> str:
+    if "error_reached" not in figures:
+        return ""
+    return f"{errors_in_words(figures['error_reached'])}, for |z| ≥ {figures['resolution']:.2g}"
 
 
 def _trusted_range(figures: Mapping[str, Any]) -> str:

@@ -26,6 +26,7 @@ IMPORTABLE = [str(HELPERS), str(Path(__file__).parent)]  # for scripts that use 
 QUICK = {"ground_state": "ci", "preset": "fast"}
 SPINS = [("up", 1), ("down", 1)]
 H_INT, H_LOC0 = 2 * n("up", 0) * n("down", 0), -0.8 * (n("up", 0) + n("down", 0))
+TRAINED = {"preset": "fast", "training_steps": 100}
 
 
 def weiss_field():
@@ -36,7 +37,7 @@ def weiss_field():
 def solved():
     solver = Solver(50, SPINS, 400, 4001, 60)
     solver.G0_iw << weiss_field()
-    solver.solve(h_int=H_INT, n_cycles=10**6, measure_G_l=True, perform_tail_fit=True, preset="fast")
+    solver.solve(h_int=H_INT, n_cycles=10**6, measure_G_l=True, perform_tail_fit=True, **TRAINED)
     return solver
 
 
@@ -165,7 +166,7 @@ pickle.dump([public_state(solver) for solver in solvers], open("states", "wb"))
 def test_a_restored_solver_goes_on_warm(solved):
     restored = pickle.loads(pickle.dumps(solved))
     g_iw, sigma_iw = restored.G_iw, restored.Sigma_iw
-    restored.solve(h_int=1.05 * H_INT, preset="fast")
+    restored.solve(h_int=1.05 * H_INT, **TRAINED)
     assert (
         restored.result.diagnostics["training_steps"][0] < solved.result.diagnostics["training_steps"][0] / 4
     )

@@ -10,6 +10,7 @@ from places import DATA
 from triqs_nqs import Solver
 from triqs_nqs.frontends.triqs import lost_meshes
 from triqs_nqs.frontends.triqs.library import green_functions, points_of
+from triqs_nqs.operators import n
 
 h5 = pytest.importorskip("h5", reason="TRIQS is not installed")
 gf = green_functions()
@@ -63,3 +64,21 @@ def test_format_1_opens_even_if_the_mesh_cannot_be_found(monkeypatch):
         solver = h5.HDFArchive(str(DATA / "solver_format_1_dlr.h5"), "r")["solved"]
     assert solver.G0_iw.mesh == solver.G_iw.mesh
     assert_two_site_model(solver.G0_iw)
+
+
+def test_a_solver_that_was_read_starts_warm(tmp_path):
+    keywords = {
+        "h_int": 2 * n("up", 0) * n("down", 0),
+        "ground_state": "ci",
+        "preset": "fast",
+        "verbosity": 0,
+    }
+    solver = Solver(200, SPINS)
+    solver.G0_iw << gf.inverse(gf.iOmega_n + 1 - 0.25 * gf.SemiCircular(1))
+    solver.solve(**keywords)
+    restored = stored_and_read(solver, tmp_path)
+    for stored, read in zip(*(s.result._warm_start.shifts[0].sets for s in (solver, restored)), strict=True):
+        assert stored.configurations.size and np.array_equal(stored.configurations, read.configurations)
+    restored.solve(**keywords, accuracy=0.05)
+    assert "warm start" in restored.result.diagnostics["seconds"]
+    assert restored.result.diagnostics["accuracy"] == 0.05

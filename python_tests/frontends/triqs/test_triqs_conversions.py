@@ -131,7 +131,7 @@ def test_cthybs_keywords():
         "z_shifts": 3,
     }
     keywords = sort_keywords(given | {"measure_O_tau": None, "loc_n_max": 2**31 - 1}, 2)
-    assert keywords.for_solve == {"seed": 7, "max_time": None, "z_shifts": 3}
+    assert keywords.for_solve == {"seed": 7, "max_time": None, "z_shifts": 3, "verbosity": 1}
     assert keywords.honoured["measure_G_l"]
     assert sort_keywords(given | {"loc_n_min": None, "loc_n_max": None}, 2) == keywords
     with pytest.warns(UserWarning, match="measure_pert_order"):

@@ -112,7 +112,8 @@ def sort_keywords(given: dict[str, Any], spin_orbitals: int) -> Keywords:
     seed = whole_number("random_seed", honoured["random_seed"], least=-(2**63)) % 2**63
     has_time_limit = honoured["max_time"] is not None and honoured["max_time"] > 0
     for_solve = {"seed": seed, "max_time": honoured["max_time"] if has_time_limit else None}
-    return Keywords(honoured, for_solve | {name: given[name] for name in KEYWORDS if name in given})
+    for_solve |= {name: given[name] for name in KEYWORDS if name in given}
+    return Keywords(honoured, for_solve | {"verbosity": int(bool(honoured["verbosity"]))})
 
 
 def _refuse_unavailable(given: dict[str, Any], spin_orbitals: int) -> None:

@@ -29,7 +29,7 @@ from .library import (
 from .monte_carlo import MonteCarloStatistics
 from .problems import build_problem
 
-_TIME_FOR_WARNING = 0.1  # of max_time, for the search for states within the temperature
+_TIME_FOR_WARNING = 0.03  # of max_time, for the search for states within the temperature
 # The real mesh that is chosen if none is given, in units of the |ω| within which the spectrum lies.
 _NEW_MESH_REACH = 1.5  # leaves the spectrum room to move in later iterations
 _WIDEST_KEPT_MESH = 5  # an earlier mesh that reaches farther would be too coarse
@@ -157,7 +157,7 @@ class Solver(MonteCarloStatistics):
                 - ``h_loc0``, with ``Delta_w`` or ``Delta_tau``. These are the levels, with −μ in them, as an
                   operator or as a list or dict with a matrix for each block.
                 - ``eta``, with ``G0_w``. This is the broadening in it, which by default is read off the data.
-                - ``ground_state``, ``preset``, ``seed`` and the single options, as in
+                - ``ground_state``, ``preset``, ``seed``, ``accuracy`` and the other single options, as in
                   :func:`triqs_nqs.solve`.
                 - ``random_seed``, ``verbosity``, ``max_time``, ``off_diag_threshold``, ``imag_threshold``,
                   ``perform_post_proc`` and ``measure_F_tau``, as in CTHYB.

@@ -13,6 +13,9 @@ from ...algebra.strings import members
 
 # An element below this fraction of the largest is rounding error, and is dropped to keep the matrix sparse.
 _ROUNDING = 1e-15
+_TWIRLED = 1e-7  # a block with no larger element, or no larger change in a round, needs no further rotations
+MOST_TWIRLED_ORBITALS = 12  # beyond this, the dense rotations take too much time and memory
+_MOST_TWIRLS = 100  # rounds through all unitaries
 
 
 def rotated(matrix: sparse.sparray, unitary: np.ndarray) -> sparse.coo_array:
@@ -57,6 +60,36 @@ def permuted(matrix: sparse.sparray, images: np.ndarray, phases: np.ndarray) -> 
     image_sets = filled @ (1 << images)
     values = factors[rows] * given.data * factors[columns].conj()
     return sparse.coo_array((values, (image_sets[rows], image_sets[columns])), shape=given.shape)
+
+
+def twirled(
+    matrix: sparse.sparray, unitaries: list[np.ndarray], reversals: list[np.ndarray]
+) -> sparse.csr_array:
+    """Return the mean of a matrix over the group that the symmetries generate. It must conserve charge.
+
+    Each of the `reversals` acts after a complex conjugation.
+
+    Each step M → (M + D M D†) / 2 leaves the mean as it is and shrinks the rest. The unitaries take turns in
+    a random order, so that no periodic part survives.
+    """
+    given = sparse.csr_array(matrix)
+    size = int(given.shape[0]).bit_length() - 1
+    rng = np.random.default_rng(0)
+    mean = sparse.lil_array(given.shape, dtype=complex)
+    for count in range(size + 1):
+        sets = _sets(size, count)
+        block = given[sets][:, sets].toarray()
+        if np.abs(block).max() > _TWIRLED and count:
+            rotations = [_minors(unitary, _orbitals(sets, size)) for unitary in [*unitaries, *reversals]]
+            for _ in range(_MOST_TWIRLS):
+                before = block
+                for k in rng.permutation(len(rotations)):
+                    turned = block if k < len(unitaries) else block.conj()
+                    block = (block + rotations[k] @ turned @ rotations[k].conj().T) / 2
+                if np.abs(block - before).max() < _TWIRLED:
+                    break
+        mean[np.ix_(sets, sets)] = np.where(np.abs(block) > _ROUNDING, block, 0)
+    return sparse.csr_array(mean)
 
 
 def _compact_indices(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,0 +1,45 @@
+"""One member of a multiplet stands for all, against exact diagonalisation, which sums over them."""
+
+import numpy as np
+import pytest
+from interactions import slater_tensor, two_body, with_spin
+from models import with_exact_solution
+from scipy import sparse
+
+from triqs_nqs import solve
+from triqs_nqs.impurity.symmetry.many_body import twirled
+from triqs_nqs.operators import n
+from triqs_nqs.pipeline import shift
+from triqs_nqs.states.state import State
+
+pytestmark = pytest.mark.filterwarnings("ignore::triqs_nqs.AccuracyWarning")
+SPINS = ("up", "down")
+
+
+@pytest.mark.parametrize(("level", "members"), [(-4.0, 9), (-7.0, 4)], ids=["triplet P", "quartet S"])
+def test_a_p_shell_costs_one_state(monkeypatch, level, members):
+    h_int = two_body(with_spin(slater_tensor([3.0, 3.0])), [(spin, a) for spin in SPINS for a in range(3)])
+    bath = dict.fromkeys(SPINS, ([1.5] * 3, 0.3 * np.eye(3)))
+    problem, exact = with_exact_solution(h_int, dict.fromkeys(SPINS, level * np.eye(3)), bath)
+    assert exact.degeneracy == members
+
+    solved = []
+    monkeypatch.setattr(State, "is_exact", False)  # as every state of a large bath is
+    original = shift.self_energy
+    monkeypatch.setattr(
+        shift, "self_energy", lambda states, *rest: solved.append(states) or original(states, *rest)
+    )
+    result = solve(problem, [0.0], "ci", "fast")
+    assert [state.multiplicity for state in solved[-1].states] == [1]
+    assert not any("partner" in message for message in result.diagnostics["warnings"])
+    z = np.array([0.2j, 1j, 1 + 0.3j, -2 + 0.3j])
+    np.testing.assert_allclose(result.g_at(z)["up"], exact.g_at(z)["up"], atol=1e-6)
+    spin = sum(n("up", a) - n("down", a) for a in range(3))
+    for operator in (spin * spin, n("up", 0) * n("up", 1), n("up", 0) * n("down", 2)):
+        assert result.expectation(operator) == pytest.approx(exact.expectation(operator), abs=1e-5)
+
+
+def test_the_mean_over_time_reversal_completes_a_kramers_doublet():
+    spin_up = sparse.csr_array(np.diag([0.0, 1, 0, 0]))
+    mean = twirled(spin_up, [np.eye(2)], [np.array([[0, 1], [-1, 0]])])
+    np.testing.assert_allclose(mean.toarray(), np.diag([0, 0.5, 0.5, 0]), atol=1e-12)

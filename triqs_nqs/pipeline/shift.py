@@ -1,0 +1,208 @@
+"""The work on one z shift, that is on one discrete model: what precedes the stages, and one stage."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bath.model import Model
+from ..scol.correlators import Effort, Guide
+from ..scol.self_energy import Excitations, self_energy
+from ..spectra.self_energy import SelfEnergy
+from ..states.density_matrix import one_body_density
+from ..states.ensemble import Ensemble
+from ..states.methods import Method, Setting
+from ..states.multiplets import distinguishable
+from ..states.search import Sectors, search_sectors
+from ..states.state import SampledState, State
+from ..states.stored_network import StoredNetwork
+from ..support.clock import Clock
+from ..trust.control import further_comparisons
+from ..trust.diagnostics import Shift
+from ..trust.evidence import Evidence
+from .ground_states import GroundStates, ground_states
+from .options import Options
+from .orbitals import reoriented
+from .warm_start import Carried, CarriedSet, filled_levels
+
+_SHARE_OF_SEARCH = 0.4  # of max_time; a wrong sector would spoil all that follows
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Footing:
+    """Where one z shift stands between two stages."""
+
+    model: Model  # with the compressed bath
+    is_compressed: bool
+    dropped_energy: float  # of the filled levels that the compression has removed
+    sectors: Sectors
+    ground: GroundStates  # as the method has found them
+    ensemble: Ensemble  # the largest states so far
+    guide: Guide
+    excited: Excitations | None = None  # of the last stage
+    rng: np.random.Generator
+    clock: Clock
+
+    @property
+    def states(self) -> list[State]:
+        """The states that are lists of configurations."""
+        return [state for state in self.ensemble.states if isinstance(state, State)]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """The outcome of one stage for one z shift, in the working basis."""
+
+    energy: float
+    network_energy: float | None
+    sigma: SelfEnergy
+    networks: list[StoredNetwork]
+    record: Shift  # all that the diagnostics need
+
+
+class Step(NamedTuple):
+    """What a stage is to do."""
+
+    options: Options
+    effort: Effort  # without a guide, since each z shift has its own
+    grows_states: bool  # whether they are to reach the stage's size by selected CI
+    reorients: bool  # whether the orbitals are first chosen anew, by the last stage's Σ
+    compares_further: bool  # whether the previous stage alone may be a poor measure of the error
+
+
+def first_footing(
+    method: Method, options: Options, seconds: float, first_size: int, task: tuple[Setting, Carried | None]
+) -> Footing:
+    """Find the sectors, the orbitals and the first ground states, in a share `seconds` of `max_time`.
+
+    `first_size` is the number of configurations for each state in the first stage.
+    """
+    setting, carried = task
+    clock = Clock(seconds)
+    with clock.stage("sector search"):
+        model = setting.model.with_compressed_baths(options.bath.most_levels)
+        carried = carried if carried and carried.fits(model) and options.states.basis == "natural" else None
+        hint = carried.hint(model) if carried else None
+        size = options.states.pilot_size
+        sectors = search_sectors(model, size, clock.share(_SHARE_OF_SEARCH), hint=hint)
+        sectors = distinguishable(model.impurity, sectors, size, clock)
+    pilots = Ensemble.of(model.impurity, sectors.ground_states)
+    if carried and not carried.is_near(pilots.density_matrix.diagonal().real):
+        carried = None
+    sigmas = carried.sigmas if carried and options.scol.selects and sectors.degeneracy == 1 else []
+    ground = ground_states(sectors, method, replace(setting, model=model), options, clock, sigmas)
+    footing = Footing(
+        model=model,
+        is_compressed=model.layout != setting.model.layout,
+        dropped_energy=setting.model.filled_energy - model.filled_energy,
+        sectors=sectors,
+        ground=ground,
+        ensemble=ground.ensemble,
+        guide=Guide(),
+        rng=setting.rng,
+        clock=clock,
+    )
+    if carried is None:
+        return footing
+    with clock.stage("warm start"):
+        return _with_carried_sets(footing, carried, first_size)
+
+
+def _with_carried_sets(footing: Footing, carried: Carried, size: int) -> Footing:
+    """Enlarge the states to that `size` by the carried configurations, and take over the branches' sets."""
+    model = footing.model
+    states = []
+    for state in footing.ensemble.states:
+        more = carried.states_in(model, state.occupations)[: size * state.multiplicity]
+        if isinstance(state, State) and state.may_grow and len(more) > state.selected_for:
+            state = state.joined_by(more)
+        states.append(state)
+    guide = carried.guide_in(model, [state.occupations for state in states])
+    return replace(footing, ensemble=replace(footing.ensemble, states=states), guide=guide)
+
+
+def solve_stage(step: Step, footing: Footing) -> tuple[Footing, Solution]:
+    """Bring the ground states to the stage's size, and compute Σ from them."""
+    options = step.options
+    impurity = footing.model.impurity
+    clock = footing.clock.copy()
+    largest = footing.ensemble
+    if step.reorients and footing.excited and footing.sectors.degeneracy == 1:
+        with clock.stage("natural orbitals"):
+            states = [
+                reoriented(footing.model, state, footing.excited.by_channel) for state in footing.states
+            ]
+            largest = replace(largest, states=list(states))
+    with clock.stage("selected CI"):
+        sizes = options.states.configurations
+        ensemble = replace(
+            largest, states=[_resized(state, sizes, step.grows_states) for state in largest.states]
+        )
+        largest = ensemble if step.grows_states and _size(ensemble) >= _size(largest) else largest
+    with clock.stage("SCOL"):
+        excited = self_energy(ensemble, options.scol, footing.rng, step.effort._replace(guide=footing.guide))
+    comparisons = [footing.excited.on_all_orbitals(impurity)] if footing.excited else []
+    if step.compares_further:
+        with clock.stage("error estimate"):
+            sound = Options.choose("fast", len(impurity.levels), {}).scol
+            comparisons += further_comparisons(
+                ensemble, footing.ground.pilots, options.scol, sound, step.effort.branches_at_once
+            )
+
+    network = footing.ground.network_energy
+    solution = Solution(
+        energy=footing.dropped_energy + ensemble.energy,
+        network_energy=footing.dropped_energy + network.mean if network else None,
+        sigma=excited.on_all_orbitals(impurity),
+        networks=footing.ground.networks,
+        record=Shift(
+            evidence=Evidence.of(footing.model, footing.sectors, ensemble, excited, comparisons),
+            density_matrix=footing.sectors.completed(impurity, ensemble.density_matrix),
+            network_energy=network,
+            training_steps=footing.ground.training_steps,
+            clock=clock,
+        ),
+    )
+    return replace(footing, ensemble=largest, guide=excited.guide, excited=excited, clock=clock), solution
+
+
+def _size(ensemble: Ensemble) -> int:
+    return sum(len(state.configurations) for state in ensemble.states if isinstance(state, State))
+
+
+def _resized(state: State | SampledState, size: int, grows: bool) -> State | SampledState:
+    """Return the state in about `size` configurations for each member, if it may be changed."""
+    if not isinstance(state, State):
+        return state
+    size *= state.multiplicity
+    if state.selected_for > size:
+        return state.truncated(size)
+    return state.grown(size) if grows and state.may_grow and state.selected_for < size else state
+
+
+def carried_on(footing: Footing, fraction: float) -> Carried:
+    """Return what the last stage hands on, with the best `fraction` of each of its sets."""
+    model = footing.model
+    impurity = model.impurity
+    sets = []
+    for state in footing.ensemble.states:
+        listed = state if isinstance(state, State) else state.pilot
+        best = listed.heaviest(round(fraction * len(listed.configurations)))
+        sets.append(CarriedSet(state.occupations, (), listed.configurations[best]))
+    in_chains = any(
+        state.in_chains for state in footing.states
+    )  # then the sets mean nothing to a later solve
+    for (occupations, *branch), trail in () if in_chains else footing.guide.trails.items():
+        best = trail.by_worth[: round(fraction * trail.by_worth.size)]
+        sets.append(CarriedSet(occupations, tuple(map(int, branch)), trail.configurations[best]))
+    density_matrix = footing.ensemble.density_matrix
+    is_single = footing.sectors.degeneracy == 1 and footing.guide.trails
+    return Carried(
+        basis=impurity.basis,
+        layout=model.layout,
+        filled_levels=filled_levels(model),
+        probabilities=density_matrix.diagonal().real,
+        densities=[one_body_density(density_matrix, channel.orbitals) for channel in impurity.channels],
+        sigmas=footing.excited.by_channel if footing.excited and is_single else [],
+        sets=sets,
+    )

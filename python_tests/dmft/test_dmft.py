@@ -26,6 +26,24 @@ def assert_clean_gap(result):
     within("filling", 2 * result.density["up"][0, 0] - 1, 1e-4)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("loop", "options", "presets"),
+    [
+        ({"iterations": 2}, {}, ["fast", "default"]),
+        ({"tolerance": 0.9}, {}, ["fast", "default"]),
+        ({"iterations": 2}, {"configurations": 200}, ["default", "default"]),
+    ],
+    ids=["out of iterations", "converged at once", "a given size"],
+)
+def test_the_loop_starts_rough_and_never_ends_so(loop, options, presets):
+    quick = {"ground_state": "ci", "z_shifts": 1, "lowest_energy": 0.01} | options
+    results = [step.result for step in iterate(Loop(band=BETHE, interaction=1, mu=0.5, **loop), quick)]
+    assert [result.diagnostics["preset"] for result in results] == presets
+    assert {result.diagnostics["options"]["broadening"] for result in results} == {0.3}
+    assert not results[0].converged
+
+
 @pytest.mark.slow
 def test_the_doped_metal():
     last = converge({}, interaction=2, filling=0.8)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..pipeline.ladder import coarse_options
 from ..pipeline.result import Result, total_filling
 from ..pipeline.solve import solve
 from ..problem.hybridization import Hybridization
@@ -18,6 +19,10 @@ from .update import FILLING_MARGIN, Update
 # The default tolerances. The solver is noisier for several orbitals.
 _TOLERANCE = 2e-4
 _SHELL_TOLERANCE = 2e-3
+# Solves are rough while the change exceeds this many tolerances, which is about the error of a rough solve,
+_COARSE_ABOVE = 25
+_MOST_COARSE = 8  # and for no more iterations than this, in case that error itself keeps the change up.
+_STAYS_COARSE = "loop_stays_coarse"  # the entry of the diagnostics by which an iteration tells the next
 # Two sum rules, whose violation marks an iteration as not converged.
 _WEIGHT_MISMATCH = 0.01  # relative, between the weight of Δ on the mesh and the lattice's exact one
 _FILLING_MISMATCH = 0.01  # per spin-orbital, between the fillings of G and of the ground state
@@ -61,10 +66,13 @@ class Loop:
         return self.interaction if isinstance(self.interaction, Kanamori) else Kanamori(self.interaction)
 
     @property
+    def usual_tolerance(self) -> float:
+        return _TOLERANCE if self.band.orbitals == 1 else _SHELL_TOLERANCE
+
+    @property
     def largest_change(self) -> float:
         """The change per iteration below which the loop has converged: `tolerance`, or its default."""
-        default = _TOLERANCE if self.band.orbitals == 1 else _SHELL_TOLERANCE
-        return default if self.tolerance is None else self.tolerance
+        return self.usual_tolerance if self.tolerance is None else self.tolerance
 
 
 class Position(NamedTuple):
@@ -96,7 +104,8 @@ def iterate(
     """Yield each iteration as it is finished, until the loop converges or runs out of iterations.
 
     It starts from the metal without correlations, so where a metal and an insulator coexist it finds the
-    metal, which is the stable one at T = 0. `resumed` is the last result and position of an earlier run.
+    metal, which is the stable one at T = 0. The first iterations are rough, but never the last. `resumed` is
+    the last result and position of an earlier run.
     """
     update = Update(loop.band, loop.kanamori, loop.filling)
     result: Result | None = None
@@ -114,9 +123,14 @@ def iterate(
             delta = unmixed_delta or Hybridization.from_real_axis(update.omega, position.delta)
             delta = replace(delta, _doubts=())  # the mesh is the loop's own, and `_faults` checks it
             problem = anderson_model(loop.kanamori, update.impurity_levels(mu), delta)
-            result = solve(problem, omega=update.omega, start=result, **solver_options)
+            is_coarse = _may_be_coarse(loop, position, result)
+            coarse = coarse_options(solver_options, 2 * loop.band.orbitals) if is_coarse else None
+            result = solve(problem, omega=update.omega, start=result, **(coarse or solver_options))
             step = update.after(result, mu)
-        faults = _faults(loop, result, step.change, update.spectral_filling(result))
+        faults = _faults(loop, result, step.change, update.spectral_filling(result), coarse is not None)
+        stays_coarse = coarse is not None and step.change > _COARSE_ABOVE * max(
+            loop.largest_change, loop.usual_tolerance
+        )
         mixing = 1.0 if step.restarts else loop.mixing
         if mixing == 1:
             unmixed_delta = step.delta
@@ -126,21 +140,35 @@ def iterate(
             values = position.delta + mixing * (step.values - position.delta)
         position = Position(
             done=position.done + 1,
-            finished=step.change < loop.largest_change,
+            finished=step.change < loop.largest_change and coarse is None,
             mu=mu + mixing * (step.mu - mu),
             delta=values,
             experience=update.experience,
         )
-        yield Iteration(_with_warnings(result, faults), mu, step.change, position)
+        warned = [*result.diagnostics["warnings"], *faults]  # any of them makes it not converged
+        result = replace(
+            result, diagnostics=result.diagnostics | {"warnings": warned, _STAYS_COARSE: stays_coarse}
+        )
+        yield Iteration(result, mu, step.change, position)
 
 
-def _faults(loop: Loop, result: Result, change: float, spectral_filling: float) -> Iterator[str]:
+def _may_be_coarse(loop: Loop, position: Position, last: Result | None) -> bool:
+    """Say whether the next iteration is so far from the end that a rough solve will do."""
+    is_early = position.done < min(_MOST_COARSE, loop.iterations - 1)
+    return is_early and (last is None or last.diagnostics.get(_STAYS_COARSE, False))
+
+
+def _faults(
+    loop: Loop, result: Result, change: float, spectral_filling: float, is_coarse: bool
+) -> Iterator[str]:
     """Yield a warning if the loop has not converged, and one for each sum rule that is violated."""
     if change >= loop.largest_change:
         yield (
             f"The DMFT loop has not converged: Δ, μ or the filling still changes by {change:.1e}. "
             "Raise `iterations`, or lower `mixing` if it oscillates."
         )
+    elif is_coarse:
+        yield "The DMFT loop has not converged: this iteration was only a rough one. Raise `iterations`."
     weight_on_mesh = np.trace(result.problem.delta["up"].spectrum.weight).real
     share = weight_on_mesh / np.trace(loop.band.weight).real
     if abs(share - 1) > _WEIGHT_MISMATCH:
@@ -153,9 +181,3 @@ def _faults(loop: Loop, result: Result, change: float, spectral_filling: float) 
             f"The spectrum holds {spectral_filling:.3f} electrons, and the ground state "
             f"{total_filling(result):.3f}, so Σ is inaccurate. Use a more accurate `preset`."
         )
-
-
-def _with_warnings(result: Result, messages: Iterator[str]) -> Result:
-    """Return the result with further warnings in its diagnostics. Any of them makes it not converged."""
-    warned = {"warnings": [*result.diagnostics["warnings"], *messages]}
-    return replace(result, diagnostics=result.diagnostics | warned)

@@ -1,12 +1,12 @@
 """Running a job: what is printed and written after each solve, and going on where an earlier run stopped."""
 
-import logging
 import os
+import shutil
 import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +18,6 @@ from ...dmft.job import Job
 from ...dmft.loop import Loop, Position, iterate
 from ...pipeline.result import Result
 from ...pipeline.solve import solve
-from ...support.clock import logger
 from ...support.errors import AccuracyWarning, InputError
 from ...support.files import remove_partial_files, reserved, set_aside
 from . import output, run_file
@@ -45,7 +44,20 @@ def run(job: Job, name: str, restart: bool) -> Result:
         for suffix in _SUFFIXES:
             remove_partial_files(Path(name + suffix))
         stored = None if restart else _resumable(name, job)
-        return _run(job, name, stored)
+        stages = Path(f".{name}.stages")
+        if restart:
+            shutil.rmtree(stages, ignore_errors=True)
+        result = _run(_keeping_stages(job, stages), name, stored)
+        shutil.rmtree(stages, ignore_errors=True)
+        return result
+
+
+def _keeping_stages(job: Job, folder: Path) -> Job:
+    """Let a long solve save its stages in that folder, unless the input names one or samples its training."""
+    options = job.solver_options
+    if options.get("training", "sampled" if options.get("preset") == "paper" else None) == "sampled":
+        return job
+    return replace(job, solver_options={"checkpoint": str(folder), **options})
 
 
 def _run(job: Job, name: str, stored: Stored | None) -> Result:
@@ -57,19 +69,17 @@ def _run(job: Job, name: str, stored: Stored | None) -> Result:
         output.write(name, stored.result, stored.history)  # a kill may have come between the files
     if isinstance(job.task, Loop) and job.task.band.orbitals > 1:
         print(job.task.band.symmetry, flush=True)
-    with _progress() as bar:
+    started = time.monotonic()
+    for solved in _remaining_solves(job, stored):
+        row = _observables(solved.result) | solved.loop_figures | {"seconds": time.monotonic() - started}
+        if stored is None:
+            _set_old_output_aside(name)
+        history = _extended_history(stored, solved.position, row)
+        stored = Stored(job.digest, solved.result, history, solved.position)
+        run_file.write(f"{name}.h5", stored)
+        output.write(name, solved.result, history)
+        _print_row(row, solved.position)
         started = time.monotonic()
-        for solved in _remaining_solves(job, stored):
-            row = _observables(solved.result) | solved.loop_figures | {"seconds": time.monotonic() - started}
-            if stored is None:
-                _set_old_output_aside(name)
-            history = _extended_history(stored, solved.position, row)
-            stored = Stored(job.digest, solved.result, history, solved.position)
-            run_file.write(f"{name}.h5", stored)
-            output.write(name, solved.result, history)
-            _print_row(row, solved.position)
-            bar.update()
-            started = time.monotonic()
     assert stored is not None
     print(stored.result.summary())
     print("Wrote", ", ".join(name + suffix for suffix in _SUFFIXES if os.path.exists(name + suffix)))
@@ -146,19 +156,3 @@ def _observables(result: Result) -> dict[str, float]:
     for name, values in (("n", fillings), ("Z", result.quasiparticle_weight["up"])):
         row |= {name + output.orbital_suffix(a, len(values)): float(x) for a, x in enumerate(values)}
     return row
-
-
-@contextmanager
-def _progress() -> Iterator[tqdm]:
-    """Show a status line on a terminal, which names the solver's current stage."""
-    with tqdm(bar_format="[{elapsed}] {n_fmt} solves done{postfix}", disable=None, leave=False) as bar:
-        previous_level = logger.level
-        handler = logging.Handler()
-        handler.emit = lambda record: bar.set_postfix_str(record.getMessage())  # type: ignore[method-assign]
-        logger.addHandler(handler)
-        logger.setLevel(logging.INFO)
-        try:
-            yield bar
-        finally:
-            logger.removeHandler(handler)
-            logger.setLevel(previous_level)

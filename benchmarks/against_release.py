@@ -1,9 +1,10 @@
-"""The numbers and the time of three solves, beside those of a release, on the same core.
+"""Default solves and DMFT loops beside those of a release, on the same core.
 
-    python benchmarks/against_release.py [COMMIT]
+    python benchmarks/against_release.py [CASE ...] [--commit 7c9d027]
 
-The release is unpacked from git into a temporary folder. Each side runs each solve twice in one process,
-and the second is timed, so that compiling does not count.
+The release is unpacked from git into a temporary folder. A cold solve is the first of its process, and
+includes importing JAX. A warm one starts from a solve at 0.97 U. Small solves fill the compilers' caches
+beforehand.
 """
 
 import argparse
@@ -12,38 +13,112 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
-from measuring import use_one_core
+from measuring import ROOT, use_one_core
 
-ROOT = Path(__file__).resolve().parents[1]
-PROGRAM = ROOT / "python_tests" / "data" / "release_0_1" / "solves.py"
-CASES = ("one orbital", "three orbitals", "sampled")
+MODULI = np.array([0.01, 0.03, 0.1, 0.3, 1])
+Z = np.outer([1j, (1 + 0.3j) / abs(1 + 0.3j), (-1 + 0.3j) / abs(1 + 0.3j)], MODULI)
+TARGETS = {"sr2ruo4": 6, "sr2ruo4-soc": 6, "one-orbital": 4, "hund": 4, "bethe.toml": 3, "srvo3.toml": 3}
 
 
-def measured(package: Path, case: str) -> dict[str, list[float]]:
-    environment = os.environ | {"PYTHONPATH": str(package)}
+def problems(case):
+    """The problem to start from, if any, and the one to time. Only the public interface is used."""
+    from materials import bethe_shell, sr2ruo4
+
+    if case.startswith("sr2ruo4"):
+        return None, sr2ruo4(19, spin_orbit=case.endswith("soc"))
+    orbitals, j = (3, 0.3) if case == "hund" else (1, 0.0)
+    return bethe_shell(orbitals, 0.97 * 2, j), bethe_shell(orbitals, 2, j)
+
+
+def figures_of(result, seconds):
+    block = next(iter(result.g))
+    dynamic = (result.sigma_at(Z)[block] - result.sigma_at(1e9j)[block]).diagonal(0, 1, 2)
+    sigma = result.sigma_at(Z)[block].diagonal(0, 1, 2)
+    return {
+        "seconds": seconds,
+        "sigma": np.ascontiguousarray(sigma).view(float).tolist(),
+        "size": np.abs(dynamic).tolist(),
+    }
+
+
+def measure(case, entry_point):
+    from triqs_nqs import Result, solve
+
+    if case.endswith(".toml"):
+        module, function = entry_point.split(":")
+        program = f"import sys, {module}; sys.exit({module}.{function}())"
+        with tempfile.TemporaryDirectory() as folder:
+            started = time.perf_counter()
+            command = [sys.executable, "-c", program, "run", ROOT / "example_dmft" / case]
+            subprocess.run(command, cwd=folder, stdout=sys.stderr, check=False)
+            return figures_of(
+                Result.load(Path(folder, case).with_suffix(".h5")), time.perf_counter() - started
+            )
+    earlier, problem = problems(case.removeprefix("compile "))
+    if case.startswith("compile"):
+        return solve(problem, excited_configurations=300, lanczos_steps=4, training_steps=1).energy
+    start = solve(earlier) if earlier else None
+    started = time.perf_counter()
+    return figures_of(solve(problem, start=start), time.perf_counter() - started)
+
+
+def measured(package, case):
+    environment = os.environ | {"PYTHONPATH": str(package), "PYTHONWARNINGS": "ignore"}
     located = [sys.executable, "-P", "-c", "import triqs_nqs; print(triqs_nqs.__file__)"]
     if not subprocess.check_output(located, env=environment, text=True).startswith(str(package)):
         sys.exit(f"An installed triqs_nqs hides the one in {package}.")
-    return json.loads(subprocess.check_output([sys.executable, PROGRAM, case, case], env=environment))[case]
+    entry_point = tomllib.loads((package / "pyproject.toml").read_text())["project"]["scripts"]["triqs-nqs"]
+    command = [sys.executable, __file__, "--measure", case, entry_point]
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
+def compare(case, release):
+    for package in (release, ROOT):
+        measured(package, f"compile {case if case.startswith('sr2ruo4') else 'one-orbital'}")
+    theirs, ours = (measured(package, case) for package in (release, ROOT))
+    difference = np.abs(np.subtract(ours["sigma"], theirs["sigma"]).view(complex)) / ours["size"]
+    imaginary_axis, *rays = difference.max(axis=1).reshape(Z.shape).max(axis=1)
+    print(
+        f"{case}: {theirs['seconds']:.1f} s before and {ours['seconds']:.1f} s now, "
+        f"{theirs['seconds'] / ours['seconds']:.1f} times faster (target {TARGETS[case]}). "
+        "For |z| from 0.01 to 1, "
+        f"Σ differs by {imaginary_axis:.2%} on the imaginary axis and {max(rays):.2%} on the rays.",
+        flush=True,
+    )
+    if case == "hund":  # here the two differ enough to ask which is better
+        from against_cthyb import far_larger_solve
+
+        reference = np.array(figures_of(far_larger_solve(3), 0)["sigma"]).view(complex)[: MODULI.size, :1]
+        for name, side in (("before", theirs), ("now", ours)):
+            errors = np.abs(np.array(side["sigma"]).view(complex)[: MODULI.size] / reference - 1)
+            errors *= np.abs(reference) / ours["size"][: MODULI.size]
+            print(
+                f"    {name}, from a far larger solve on the imaginary axis: {errors.max():.1%}", flush=True
+            )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default="7c9d027")
-    files = subprocess.check_output(["git", "archive", parser.parse_args().commit, "triqs_nqs"], cwd=ROOT)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(TARGETS)}; by default all")
+    parser.add_argument("--commit", default="7c9d027")
+    arguments = parser.parse_args()
+    files = subprocess.check_output(
+        ["git", "archive", arguments.commit, "triqs_nqs", "pyproject.toml"], cwd=ROOT
+    )
     use_one_core()
     with tempfile.TemporaryDirectory() as release:
         subprocess.run(["tar", "-x", "-C", release], input=files, check=True)
-        for case in CASES:
-            theirs, ours = (measured(package, case) for package in (Path(release), ROOT))
-            before, now = theirs.pop("seconds"), ours.pop("seconds")
-            changes = {name: np.abs(np.subtract(ours[name], x)).max() for name, x in theirs.items()}
-            print(f"{case}: {now:.1f} s, {now / before:.2f} of the release's time. Largest changes:")
-            print("   ", ", ".join(f"{name} {change:.0e}" for name, change in changes.items()), flush=True)
+        for case in arguments.cases or TARGETS:
+            compare(case, Path(release))
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:2] == ["--measure"]:
+        print(json.dumps(measure(*sys.argv[2:])))
+    else:
+        main()

@@ -1,55 +1,51 @@
-"""The time of each stage, with the network and with `ci` as the baseline.
+"""The time of each part of a default solve, with the network and with `ci` as the baseline, on one core.
 
-    python benchmarks/cold_and_warm.py [1 | 3]
+    python benchmarks/cold_and_warm.py [one-orbital | sr2ruo4 | hund]
 
-The argument is the number of orbitals of a half-filled Bethe lattice. "first" is the very first solve after
-installation, and "cold" the same in a later run; both include the imports. "warm" is the next DMFT iteration.
+"cold" is the first solve of a process, and includes importing JAX. "warm" starts from it, at a 3% larger
+interaction. An earlier process fills the compilers' caches.
 """
 
 import argparse
-import tempfile
 import time
 
-from measuring import in_new_process, peak_gigabytes, print_table, run
+from materials import bethe_shell, sr2ruo4
+from measuring import in_new_process, peak_gigabytes, print_table, run, use_one_core
 
-U, J = 2.0, 0.3
-TARGET_SECONDS = {1: {"first": 45, "cold": 45, "warm": 10}, 3: {"first": 300, "cold": 300, "warm": 120}}
+from triqs_nqs import Problem, solve
+
+TARGETS = {"cold": 1.5, "warm": 1.2}
+PROBLEMS = {
+    "one-orbital": lambda: bethe_shell(1, 2.0, 0.0),
+    "sr2ruo4": lambda: sr2ruo4(19, spin_orbit=False),
+    "hund": lambda: bethe_shell(3, 2.0, 0.3),
+}
 
 
-def measure(orbitals: int, method: str, names: list[str]) -> dict[str, dict[str, float]]:
-    started = time.perf_counter()
-    from triqs_nqs.dmft.interaction import Kanamori
-    from triqs_nqs.dmft.lattice import Band
-    from triqs_nqs.dmft.loop import Loop, iterate
-
-    interaction = Kanamori(U, J)
-    band, mu = Band.shell([Band.bethe(1.0)] * orbitals), orbitals * interaction.hartree_slope(orbitals)
-    iterations = iterate(Loop(band=band, interaction=interaction, mu=mu), {"ground_state": method})
-    figures = {}
+def measure(case: str, method: str, names: list[str]) -> dict[str, dict[str, float]]:
+    problem = PROBLEMS[case]()
+    result, figures = None, {}
     for name in names:
-        stages = next(iterations).result.diagnostics["seconds"]
-        total = time.perf_counter() - started
-        rest = total - sum(stages.values())
-        figures[name] = stages | {"imports, lattice": rest, "total": total, "peak GB": peak_gigabytes()}
         started = time.perf_counter()
+        result = solve(problem, ground_state=method, start=result, verbosity=0)
+        totals = {"total": time.perf_counter() - started, "peak GB": peak_gigabytes()}
+        figures[name] = result.diagnostics["seconds"] | totals
+        levels = {block: 1.03 * h for block, h in problem.h_loc0.items()}
+        problem = Problem(1.03 * problem.h_int, levels, problem.delta)
     return figures
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("orbitals", nargs="?", type=int, choices=TARGET_SECONDS, default=1)
-    orbitals = parser.parse_args().orbitals
-    found = {}
-    for method in ("nqs", "ci"):
-        with tempfile.TemporaryDirectory() as cache:
-            found[method] = in_new_process(orbitals, method, ["first"], cache=cache)
-            found[method] |= in_new_process(orbitals, method, ["cold", "warm"], cache=cache)
-    targets = TARGET_SECONDS[orbitals]
-    columns = {f"{method} {name}": timings[name] for name in targets for method, timings in found.items()}
-    print_table(f"Bethe lattice, {orbitals} orbital(s), U = {U:g} D, J = {J:g} D", columns)
-    for name, target in targets.items():
-        seconds, baseline = (timings[name]["total"] for timings in found.values())
-        print(f"{name}: {seconds:.1f} s (target {target} s), {seconds / baseline:.2f} times ci")
+    parser.add_argument("case", nargs="?", choices=PROBLEMS, default="one-orbital")
+    case = parser.parse_args().case
+    use_one_core()
+    in_new_process(case, "nqs", ["compiling"])
+    found = {method: in_new_process(case, method, list(TARGETS)) for method in ("nqs", "ci")}
+    print_table(case, {f"{method} {name}": found[method][name] for name in TARGETS for method in found})
+    for name, target in TARGETS.items():
+        ratio = found["nqs"][name]["total"] / found["ci"][name]["total"]
+        print(f"{name}: {ratio:.2f} times ci (target {target})")
 
 
 if __name__ == "__main__":

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from triqs_nqs.algebra.operators import from_terms
+from triqs_nqs.operators import Operator, c, c_dag
 
 
 def two_body(tensor, modes):
     """½ Σ U_ijkl c†_i c†_j c_l c_k, where `modes` holds the (block, index) of each spin-orbital."""
-    return from_terms(
-        ([(True, modes[i]), (True, modes[j]), (False, modes[m]), (False, modes[k])], tensor[i, j, k, m] / 2)
+    terms = (
+        tensor[i, j, k, m].item() / 2 * c_dag(*modes[i]) * c_dag(*modes[j]) * c(*modes[m]) * c(*modes[k])
         for i, j, k, m in np.argwhere(np.abs(tensor) > 1e-14 * np.abs(tensor).max())
     )
+    return sum(terms, Operator())
 
 
 def with_spin(tensor):

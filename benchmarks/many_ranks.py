@@ -1,79 +1,91 @@
-"""Three orbitals on two ranks against one, and from that a model for 64 ranks.
+"""A default solve of three orbitals on 1, 2, 4 and 8 ranks, and from that a model for 64.
 
-    python benchmarks/many_ranks.py
+    python benchmarks/many_ranks.py [RANKS ...]
 
-Needs mpirun and Linux. The model is Amdahl's law for each stage, plus rank 0 exchanging with each other rank
-all that it exchanged with its one helper. Both solves have one core for each rank.
+Needs mpirun and Linux. One rank gets one core, and more ranks share all cores. A rank's work is its processor
+time without that spent waiting, so it means the same when ranks share cores. Its memory is the growth of its
+peak over that after a tiny solve. Two solves side by side show what two cores can give at best on this
+machine.
 """
 
 import os
-import pickle
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from shutil import which
 
-from level_models import kanamori
-from measuring import in_new_process, print_table, run
+import numpy as np
+from measuring import in_new_process, peak_gigabytes, run
+from paper_runs import half_filled
 
 from triqs_nqs import solve
-from triqs_nqs.support import team
+from triqs_nqs.support import crew, team
 
-RANKS = (4, 8, 16, 64)
-LATENCY, BANDWIDTH = 1e-4, 1e10  # assumed: seconds for a polled message, and bytes per second
-
-
-class Counting:
-    """A communicator that keeps the sizes of what rank 0 sends and receives."""
-
-    def __init__(self, world):
-        self.world, self.sizes = world, []
-
-    def __getattr__(self, name):
-        return getattr(self.world, name)
-
-    def send(self, message, dest):
-        self.world.send(self._counted(message), dest=dest)
-
-    def recv(self, **source):
-        return self._counted(self.world.recv(**source))
-
-    def _counted(self, message):
-        self.sizes.append(len(pickle.dumps(message)))
-        return message
+MODELLED = 64
 
 
-def measure() -> dict | None:
+def measure(core: int | None = None) -> dict | None:
+    if core is not None:
+        os.sched_setaffinity(0, [core])
+    waited = [0.0]
+
+    def timed(wait):
+        def waiting(*arguments, **keywords):
+            started = time.thread_time()
+            answer = wait(*arguments, **keywords)
+            waited[0] += time.thread_time() - started
+            return answer
+
+        return waiting
+
+    crew._wait, team._receive = timed(crew._wait), timed(team._receive)
+    problem = half_filled(3, 2.0, 0.3)
+    solve(problem, [0.0], configurations=2000, excited_configurations=4000, training_steps=1, verbosity=0)
+    before = np.array([time.perf_counter(), time.process_time() - waited[0], peak_gigabytes()])
+    result = solve(problem, verbosity=0)
+    used = np.array([time.perf_counter(), time.process_time() - waited[0], peak_gigabytes()]) - before
     world = team.communicator()
-    counting = world and Counting(world)
-    team.communicator = lambda: counting
-    started = time.perf_counter()
-    stages = solve(kanamori(3, 15)).diagnostics["seconds"]
-    figures = {
-        "seconds": stages | {"total": time.perf_counter() - started},
-        "sizes": world and counting.sizes,
-    }
-    return None if world and world.rank else figures
+    seconds, work, memory = np.transpose(world.allgather(used) if world else [used]).tolist()
+    sigma = result.sigma_at([0.03j, 0.3j])["up"][:, 0, 0].imag.tolist()
+    return (
+        None
+        if world and world.rank
+        else {"seconds": max(seconds), "work": work, "GB": memory, "sigma": sigma}
+    )
 
 
 def main() -> None:
     cores = sorted(os.sched_getaffinity(0))
     mpirun = which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    os.sched_setaffinity(0, cores[:1])
-    one = in_new_process()["seconds"]
-    os.sched_setaffinity(0, cores[:2])
-    found = in_new_process(launcher=[mpirun, "-np", "2"])
-    two, sizes = found["seconds"], found["sizes"]
-    serial = {stage: min(max(2 * two[stage] - one[stage], 0), one[stage]) for stage in one}
-    serial["total"] = sum(seconds for stage, seconds in serial.items() if stage != "total")
-    print_table("Three orbitals, 15 bath levels each", {"1 rank": one, "2 ranks": two, "serial": serial})
-    print(f"speed-up {one['total'] / two['total']:.2f}, serial fraction {serial['total'] / one['total']:.2f}")
-    print(f"{len(sizes)} messages, {sum(sizes) / 1e6:.0f} MB in all, the largest {max(sizes) / 1e6:.0f} MB")
-    for ranks in RANKS:
-        work = serial["total"] + (one["total"] - serial["total"]) / ranks
-        traffic = (ranks - 1) * (len(sizes) * LATENCY + sum(sizes) / BANDWIDTH)
-        gain = one["total"] / (work + traffic)
-        print(f"model, {ranks} ranks: {work:.0f} s of work, {traffic:.1f} s of messages, speed-up {gain:.2f}")
+    os.environ |= {"PYTHONWARNINGS": "ignore", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+    one = in_new_process(cores[0])
+    print(f"1 rank: {one['seconds']:.1f} s, {one['GB'][0]:.2f} GB", flush=True)
+    with ThreadPoolExecutor(2) as pool:
+        side_by_side = np.mean([found["seconds"] for found in pool.map(in_new_process, cores[:2])])
+    print(
+        f"two such solves side by side: {side_by_side:.1f} s, "
+        f"so two cores give {2 * one['seconds'] / side_by_side:.2f}"
+    )
+    for ranks in map(int, sys.argv[1:] or (2, 4, 8)):
+        found = in_new_process(launcher=[mpirun, "-np", str(ranks)])
+        share = max(found["work"]) / sum(found["work"])
+        print(
+            f"{ranks} ranks: {found['seconds']:.1f} s, speed-up {one['seconds'] / found['seconds']:.2f}. "
+            f"The largest rank has {share:.0%} of the work, "
+            f"which is {max(found['work']) / one['work'][0]:.0%} of one rank's, and "
+            f"{max(found['GB']) / one['GB'][0]:.0%} of its memory; the median rank has "
+            f"{np.median(found['GB']) / one['GB'][0]:.0%}. Σ differs by "
+            f"{np.abs(np.divide(found['sigma'], one['sigma']) - 1).max():.1e}.",
+            flush=True,
+        )
+    # Rank 0's excess over a helper stays serial.
+    helper = np.median(found["work"][1:])
+    serial = (found["work"][0] - helper) / sum(found["work"])
+    print(
+        f"serial fraction {serial:.2f}; by Amdahl's law {MODELLED} ranks give at most "
+        f"{1 / (serial + (1 - serial) / MODELLED):.1f}"
+    )
 
 
 if __name__ == "__main__":

@@ -6,10 +6,13 @@ import resource
 import subprocess
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+ROOT = Path(__file__).resolve().parents[1]
+KEPT = ROOT / "build" / "benchmarks"  # results of long runs, which later calls reuse
 _MEASURE = "--measure"
-_TOTALS = ("imports, lattice", "total", "peak GB")
+_TOTALS = ("total", "peak GB")
 
 
 def peak_gigabytes() -> float:

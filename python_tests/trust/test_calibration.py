@@ -44,6 +44,7 @@ CASES = {
     "low rank": ["ci", "strings", "plain", "time"],
 }
 QUICK = {("u2.352", "lanczos"), ("semicircle", "compressed"), ("field", "ci"), ("field", "strings")}
+QUICK |= {("flat", "configurations")}
 
 
 @pytest.mark.parametrize(

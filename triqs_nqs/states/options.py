@@ -10,7 +10,7 @@ _ONE_ORBITAL = 5000  # the default number of configurations, which is meant for 
 # power of it, since a solve makes many pilots and many passes through the training set.
 _PILOT_FRACTION = 0.3
 _PILOT_POWER = 2 / 3
-_SMALLEST_PILOT = 10
+_SMALLEST_PILOT = 100  # a smaller one can pick the wrong sector, which no comparison of sizes would show
 _TRAINING_FRACTION = 0.4
 _TRAINING_POWER = 1 / 3
 

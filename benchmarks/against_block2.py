@@ -1,12 +1,12 @@
 """The ground-state energy of block2's DMRG beside that of selected CI, in the same natural orbitals.
 
-    python benchmarks/against_block2.py slater | plaquette
+    python benchmarks/against_block2.py
 
-Needs `pip install block2`. Each side has a process of its own and all cores. block2 uses SU(2), and the sites
+The model is the half-filled d shell of level_models.py. It needs `pip install block2`.
+Each side has a process of its own. block2 uses SU(2), and the sites
 are ordered orbital by orbital, with each impurity orbital between its filled and its empty bath orbitals.
 """
 
-import argparse
 import os
 import tempfile
 import time
@@ -20,45 +20,37 @@ from triqs_nqs.pipeline.options import Options
 
 LEVELS, PILOT = 9, 8000
 SIZES = {"ci": (200_000, 2_000_000), "block2": (200, 400)}
-SWEEPS = 8  # for each bond dimension
+SWEEPS = 10  # for each bond dimension
 
 
 def integrals(state):
-    """h_ij and (ij|kl) on the spatial orbitals, for a state whose two spins have the same orbitals."""
-    h = state.hamiltonian
-    half = h.layout.mode_count // 2
-    assert np.allclose(h.one_body[:half, :half], h.one_body[half:, half:]), "the spins differ"
-    two_body = np.zeros((half,) * 4)
-    for ((i, k), (m, j)), value in h.interaction_on_modes.items():  # c†_i c†_k c_m c_j
-        if (i < half) != (k < half):
-            (i, k), first_sign = ((i, k), 1) if i < half else ((k, i), -1)
-            (m, j), second_sign = ((m, j), 1) if j < half else ((j, m), -1)
-            two_body[i, j, k - half, m - half] += first_sign * second_sign * value.real
-    order = np.concatenate(
-        [
-            np.insert(h.layout.bath(c), electrons - 1, modes[0])
-            for c, (modes, electrons) in enumerate(zip(h.layout.channels, state.occupations, strict=True))
-            if modes[0] < half
-        ]
-    )
-    return h.one_body[np.ix_(order, order)].real, two_body[np.ix_(order, order, order, order)], order
+    """h_ij, (ij|kl) and the fillings of the spatial orbitals. The channels are alike, so the first serves."""
+    size = state.hamiltonian.layout.channels[0].size
+    place = state.occupations[0] - 1  # of the impurity orbital in its channel
+    order = np.insert(np.arange(1, size), place, 0)
+    shell = place + size * np.arange(5)
+    two_body = np.zeros((5 * size,) * 4)
+    two_body[np.ix_(shell, shell, shell, shell)] = level_models.d_shell_tensor().transpose(0, 2, 1, 3)
+    one_body = np.kron(np.eye(5), state.hamiltonian.one_body[np.ix_(order, order)].real)
+    return one_body, two_body, np.tile(2 * state.one_body_densities()[0].diagonal().real[order], 5)
 
 
 def dmrg(pilot):
     """Yield the energy at each bond dimension."""
     from pyblock2.driver.core import DMRGDriver, SymmetryTypes
 
-    one_body, two_body, order = integrals(pilot)
-    fillings = 2 * np.concatenate([density.diagonal().real for density in pilot.one_body_densities()])[order]
+    one_body, two_body, fillings = integrals(pilot)
     with tempfile.TemporaryDirectory() as scratch:
         cores = len(os.sched_getaffinity(0))
         driver = DMRGDriver(scratch=scratch, symm_type=SymmetryTypes.SU2, n_threads=cores, stack_mem=4 << 30)
-        driver.initialize_system(n_sites=len(order), n_elec=sum(pilot.occupations), spin=0)
-        operator = driver.get_qc_mpo(h1e=one_body, g2e=two_body, iprint=0)
-        state = driver.get_random_mps(
-            tag="state", bond_dim=SIZES["block2"][0], occs=fillings.clip(0.01, 1.99)
+        # Without the parities of xy, yz, xz, z² and x² − y², the sweeps end in a sector that is 0.3 D higher.
+        parities = np.repeat([1, 2, 3, 0, 0], len(fillings) // 5).tolist()
+        driver.initialize_system(
+            n_sites=len(fillings), n_elec=sum(pilot.occupations), spin=0, orb_sym=parities
         )
-        noises = [1e-4] * (SWEEPS - 3) + [1e-5, 1e-6, 0]
+        operator = driver.get_qc_mpo(h1e=one_body, g2e=two_body, iprint=0)
+        state = driver.get_random_mps(tag="state", bond_dim=SIZES["block2"][0], occs=fillings.clip(0.1, 1.9))
+        noises = [1e-3] * (SWEEPS - 4) + [1e-4, 1e-4, 1e-5, 0]
         for size in SIZES["block2"]:
             yield driver.dmrg(
                 operator, state, n_sweeps=SWEEPS, bond_dims=[size], noises=noises, thrds=[1e-7], iprint=0
@@ -71,8 +63,8 @@ def selected_ci(state):
         yield state.energy
 
 
-def measure(name, method):
-    problem = getattr(level_models, name)(LEVELS)
+def measure(method):
+    problem = level_models.slater(LEVELS)
     model, pilot = pilot_of(problem, Options.choose("default", 10, {}), PILOT)
     started = time.perf_counter()
     energies = dmrg(pilot) if method == "block2" else selected_ci(pilot)
@@ -83,11 +75,8 @@ def measure(name, method):
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", choices=["slater", "plaquette"])
-    name = parser.parse_args().model
     for method, sizes in SIZES.items():
-        for size, (energy, seconds, gigabytes) in zip(sizes, in_new_process(name, method), strict=True):
+        for size, (energy, seconds, gigabytes) in zip(sizes, in_new_process(method), strict=True):
             print(
                 f"{method} {size}: energy {energy:.6f} after {seconds:.0f} s, {gigabytes:.2f} GB", flush=True
             )

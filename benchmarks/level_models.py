@@ -22,10 +22,15 @@ def kanamori(orbitals, levels, u=2.0, j=0.3):
     return anderson_model(interaction, level * np.eye(orbitals), semicircle(orbitals, levels))
 
 
-def slater(levels, u=2.0, j=0.3):
-    """A half-filled d shell with F⁰ = u and F⁴/F² = 0.625."""
+def d_shell_tensor(u=2.0, j=0.3):
+    """With F⁰ = u and F⁴/F² = 0.625."""
     f2 = 14 * j / 1.625
-    tensor = slater_tensor([u, f2, 0.625 * f2])
+    return slater_tensor([u, f2, 0.625 * f2])
+
+
+def slater(levels, u=2.0, j=0.3):
+    """A half-filled d shell."""
+    tensor = d_shell_tensor(u, j)
     hartree = np.einsum("ijkj", tensor) - np.einsum("ijjk", tensor) / 2
     h_int = two_body(with_spin(tensor), [(spin, a) for spin in SPINS for a in range(5)])
     return Problem(h_int, dict.fromkeys(SPINS, -hartree), dict.fromkeys(SPINS, semicircle(5, levels)))

@@ -48,6 +48,11 @@ def as_pairs(values):
     return np.column_stack([values.real, values.imag]).round(7).tolist()
 
 
+def write_record(path, record):
+    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
 def add_run(case):
     from triqs_cthyb.version import version
 
@@ -78,8 +83,7 @@ def add_run(case):
         "sigma": runs.mean(axis=0).round(7).tolist(),
         "sigma_error": (runs.std(axis=0) / np.sqrt(max(len(runs) - 1, 1))).round(7).tolist(),
     }
-    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
-    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    write_record(path, record)
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ def assembled(
     with clock.stage("broadening"):
         _, one_body, _ = split_interaction(problem)
         sigma, *comparisons = (
-            _in_given_orbitals(working, impurity.basis, one_body)
+            sigma_in_given_orbitals(working, impurity.basis, one_body)
             for working in (solved.sigma, *solved.comparisons)
         )
         evidence = [solution.record.evidence for solution in solutions]
@@ -112,7 +112,7 @@ def assembled(
     )
 
 
-def _in_given_orbitals(sigma: SelfEnergy, basis: np.ndarray, one_body: np.ndarray) -> SelfEnergy:
+def sigma_in_given_orbitals(sigma: SelfEnergy, basis: np.ndarray, one_body: np.ndarray) -> SelfEnergy:
     """Return B Σ B† + one_body, where B is the working basis.
 
     `one_body` holds the one-body terms of h_int. The stages count them among the levels, but for the user

@@ -26,7 +26,7 @@ from ..support.archive import interpreting
 from .warm_start import Carried, CarriedSet, WarmStart
 
 FORMAT = "triqs_nqs.Result"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Record = dict[str, Any]
 
@@ -78,6 +78,8 @@ def from_fields(fields: Record) -> Record:
     }
     if fields["network_energy"] is not None:
         record["network_energy"] = fields["network_energy"]
+    if fields["beta"] is not None:
+        record |= {"beta": fields["beta"], "has_thermal_states": int(fields["_has_thermal_states"])}
     if fields["_warm_start"] is not None:
         record["warm_start"] = _warm_start_record(fields["_warm_start"])
     return record | _limit_record(fields["_width_limit"])
@@ -116,6 +118,9 @@ def _fields(record: Record) -> Record:
             stored["name"]: _susceptibility(stored) for stored in record.get("susceptibilities", [])
         },
         "_width_limit": _limit(record),
+        # Formats 1 to 3 are at T = 0.
+        "beta": float(record["beta"]) if "beta" in record else None,
+        "_has_thermal_states": bool(record.get("has_thermal_states", False)),
         "_density_matrix": sparse.csr_array(
             (matrix["values"], (matrix["rows"], matrix["columns"])), shape=(states, states)
         ),

@@ -1,5 +1,6 @@
 """The arguments of `solve`, checked before any work, and the same on every rank."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,6 +35,7 @@ class Request:
 
     problem: Problem
     impurity: Impurity
+    beta: float | None
     omega: np.ndarray | None
     ground_state: str | Callable[[Any], Any]
     pairs: dict[str, OperatorPair]  # whose susceptibilities are asked for
@@ -61,6 +63,7 @@ def _checked_request(
     seed: int,
     max_time: float | None,
     start: Result | None,
+    beta: float | None,
     susceptibilities: Any,
     options: dict[str, Any],
 ) -> Request:
@@ -74,13 +77,15 @@ def _checked_request(
     if omega is not None:
         mesh = frequency_mesh("omega", omega)
         limits.require_at_most("Points in omega", mesh.size, limits.MESH_POINTS, "Use an uneven mesh.")
+    is_cold = beta is None or (isinstance(beta, float) and beta == math.inf)
+    beta = None if is_cold else real_number("beta", beta, above=0)
     pairs = checked_pairs(problem, susceptibilities)
     impurity = Impurity.from_problem(problem)
     seed = whole_number("seed", seed, least=0)
     method_name = ground_state if isinstance(ground_state, str) else _name_of(ground_state)
     stage_options = Options.choose(preset, len(impurity.levels), options)
     require_known_method(ground_state)
-    if pairs and not stage_options.scol.uses_lanczos:
+    if pairs and is_cold and not stage_options.scol.uses_lanczos:
         raise InputError(
             "Susceptibilities need Lanczos steps on a list of configurations. They are not available with "
             "preset='paper', a sampled `scol_estimator`, scol_form='commutator' or lanczos_steps=0."
@@ -94,6 +99,7 @@ def _checked_request(
     return Request(
         problem=problem,
         impurity=impurity,
+        beta=beta,
         omega=mesh,
         pairs=pairs,
         options=stage_options,

@@ -64,18 +64,20 @@ def _dyson_equation(problem: Problem, sigma: SelfEnergy) -> Dyson:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """The solution of an impurity problem at zero temperature.
+    """The solution of an impurity problem.
 
     It comes from :func:`solve` or :meth:`load`. Quantities that belong to a block are dicts by its name, and
     ``n`` is the number of orbitals in the block.
 
     Attributes:
         problem: The :class:`Problem` that was solved.
+        beta: The inverse temperature, or ``None`` for T = 0.
         omega: The real frequencies of ``g`` and ``sigma``, of shape ``(n_w,)``.
         g: The retarded, broadened Green function of each block, of shape ``(n_w, n, n)``.
         sigma: The retarded, broadened self-energy of each block, of shape ``(n_w, n, n)``. It includes the
             Hartree term.
         energy: The ground-state energy of the impurity plus the discrete bath, averaged over the z shifts.
+            At finite temperature it is the thermal mean.
         network_energy: The same energy for the bare network, before the refinement. It is ``None`` if no
             network was trained.
         diagnostics: Error estimates, warnings, timings and the options that were used, by name.
@@ -83,6 +85,7 @@ class Result:
     """
 
     problem: Problem
+    beta: float | None = None
     omega: np.ndarray
     g: ByBlock
     sigma: ByBlock
@@ -97,6 +100,7 @@ class Result:
     _warm_start: WarmStart | None
     _width_limit: Table | None  # of the broadened poles; None for log-Gaussians
     _scale: float  # the impurity's energy scale
+    _has_thermal_states: bool = False  # at a very low temperature, the ground state stands for them
 
     @property
     def converged(self) -> bool:
@@ -190,8 +194,8 @@ class Result:
 
     @cached_property
     def static_susceptibility(self) -> dict[str, float | complex]:
-        """∫₀^β dτ ⟨δA(τ) δB⟩ at T → 0, by name. A free moment makes it ``inf``, by Curie's law."""
-        return {name: chi.static for name, chi in self._susceptibilities.items()}
+        """∫₀^β dτ ⟨δA(τ) δB⟩, by name. At T = 0 a free moment makes it ``inf``, by Curie's law."""
+        return {name: chi.static(self.beta) for name, chi in self._susceptibilities.items()}
 
     @cached_property
     def density(self) -> ByBlock:
@@ -208,9 +212,10 @@ class Result:
         """The diagonal of Z = (1 − ∂Σ/∂ω)⁻¹ for each block, of shape ``(n,)``.
 
         The slope is taken as Im Σ(iω) / ω at a frequency close to zero, or at ``diagnostics["noise_floor"]``
-        if that is higher. Z means something only in a metal.
+        if that is higher. At finite temperature it is taken at ω = πT. Z means something only in a metal.
         """
         frequency = max(SLOPE_FREQUENCY * self._scale, self.diagnostics.get("noise_floor") or 0.0)
+        frequency = np.pi / self.beta if self.beta else frequency
         weights = {}
         for name, sigma in self.sigma_at(1j * frequency).items():
             minus_slope = np.pi * spectral_density(sigma)[0] / frequency
@@ -240,14 +245,15 @@ class Result:
     @cached_property
     def _broadening(self) -> Broadening:
         baths = [delta.spectrum for delta in self.problem.delta.values()]
-        return Broadening(self.diagnostics["options"]["broadening"], self._width_limit, self._scale, baths)
+        relative = self.diagnostics["options"]["broadening"]
+        return Broadening(relative, self._width_limit, self._scale, baths, self._has_thermal_states)
 
     @cached_property
     def _broadened_sigma(self) -> BroadenedSigma:
         return BroadenedSigma.of(self._self_energy, self._broadening)
 
     def expectation(self, operator: Operator) -> float | complex:
-        """Compute the ground-state expectation value of an operator on the impurity.
+        """Compute the expectation value of an operator on the impurity, in the ground state or at ``beta``.
 
         Args:
             operator: An operator of ``triqs_nqs.operators`` or of TRIQS, with the indices (block name,

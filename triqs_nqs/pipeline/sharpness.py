@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..spectra.broadening import Broadening
-from ..spectra.line_widths import WIDTH_PER_SPACING, Spacings, width_limit
+from ..spectra.line_widths import WIDTH_PER_SPACING, Spacings, Table, width_limit
 from ..spectra.options import SpectrumOptions
 from ..spectra.poles import Poles
 from ..spectra.self_energy import SelfEnergy
@@ -92,16 +92,28 @@ def chosen_broadening(
     if not options.line_width:
         return broadening
     discrete = [bath for shift in evidence for bath in shift.baths]
-    spacings = [_capped(Spacings.of(bath), _coupling(bath), len(evidence)) for bath in discrete]
-    coupling = max(map(_coupling, discrete))
-    spacings += [_capped(some, coupling) for shift in evidence for some in shift.spacings]
+    spacings = [some for shift in evidence for some in shift.spacings]
     poles, *others = (some.poles.select(~some.in_gap) for some in (sigma, *comparisons))
+    limit = limit_for_baths(request, options.line_width, discrete, len(evidence), spacings, poles)
+    return replace(broadening, limit=limit).widened_until_equal(Broadening.of_sigma, poles, others)
+
+
+def limit_for_baths(
+    request: Request,
+    aim: float,
+    baths: Sequence[Poles],
+    shifts: int,
+    others: Sequence[Spacings],
+    poles: Poles,
+) -> Table:
+    """Return the limit on the width of `poles` that hides the levels of all shifts, and `others`."""
+    spacings = [_capped(Spacings.of(bath), _coupling(bath), shifts) for bath in baths]
+    coupling = max(map(_coupling, baths))
+    spacings += [_capped(some, coupling) for some in others]
     # The multiplets of an atom in a weak, wide bath are far sharper than a fraction of that bath's width.
-    aim = options.line_width
     if request.options.spectrum.line_width is None:
         aim = min(aim, max(coupling, _NARROWEST * request.impurity.scale))
-    limit = width_limit(aim, spacings, poles)
-    return replace(broadening, limit=limit).widened_until_equal(Broadening.of_sigma, poles, others)
+    return width_limit(aim, spacings, poles)
 
 
 def with_width_limit(

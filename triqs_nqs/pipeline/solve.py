@@ -14,6 +14,7 @@ from ..problem.problem import Problem
 from ..support.errors import AccuracyWarning
 from ..support.launcher import is_first_rank
 from ..support.team import led_by_first_rank
+from .cold_limit import solve_at_temperature
 from .doubts import mesh_doubts, unsaid_doubts
 from .request import agreed_request
 from .result import Result
@@ -29,10 +30,11 @@ def solve(
     max_time: float | None = None,
     start: Result | None = None,
     *,
+    beta: float | None = None,
     susceptibilities: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Result:
-    """Solve an impurity problem at zero temperature, on the real-frequency axis.
+    """Solve an impurity problem on the real-frequency axis.
 
     The calculation grows in stages until Σ has the accuracy that is asked for, or until a limit is near.
 
@@ -52,6 +54,7 @@ def solve(
         max_time: Seconds for the whole solve. If they run out, the last finished stage is returned, and is
             marked unconverged. The first stage always finishes.
         start: An earlier :class:`Result`. Its sector, configurations and networks are reused where they fit.
+        beta: The inverse temperature. ``None`` and ``inf`` mean T = 0.
         susceptibilities: By name, an operator of the impurity or a pair (A, B) of them, such as
             ``{"spin": S_z}``. They must conserve charge. A single B stands for (B†, B).
         **options: Single options, which override those of the preset. The main ones are:
@@ -71,9 +74,9 @@ def solve(
         AccuracyWarning: If something limits how far the result can be trusted.
     """
     request = agreed_request(
-        problem, omega, ground_state, preset, seed, max_time, start, susceptibilities, options
+        problem, omega, ground_state, preset, seed, max_time, start, beta, susceptibilities, options
     )
-    result = led_by_first_rank(partial(solve_in_stages, request))
+    result = led_by_first_rank(partial(solve_at_temperature if request.beta else solve_in_stages, request))
     messages = [*unsaid_doubts(result), *mesh_doubts(result)]
     if is_first_rank():
         for message in messages:

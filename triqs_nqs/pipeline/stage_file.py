@@ -63,4 +63,5 @@ def _digest(request: Request) -> str:
     identity = [rounded.real.tolist(), rounded.imag.tolist(), options, sorted(request.given - set(_UNNAMED))]
     identity += [f"{request.impurity.scale:.5g}", request.seed, request.provenance["ground_state"]]
     identity += [[name, *map(operator_to_text, pair)] for name, pair in request.pairs.items()]
+    identity += [request.beta] if request.beta else []
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]

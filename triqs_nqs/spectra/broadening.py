@@ -14,6 +14,7 @@ from .line_widths import Table
 from .log_gaussian import log_gaussians
 from .poles import Poles
 from .sharp import Law, Smoothed, smoothed
+from .thermal import corrected_gaussians
 
 _FLOOR = 1e-5  # over the energy scale: below it widths and meshes are linear, since a logarithm never ends
 METALLIC = 1e-3  # an orbital is metallic if its bath's density at zero is this fraction of the mean one
@@ -34,16 +35,26 @@ class Broadening:
     limit: Table | None  # the largest width at each ω
     scale: float
     baths: Sequence[Poles | Continuum]  # of the blocks, as they were given
+    is_thermal: bool = False  # then the `limit` is the width itself
 
     @property
     def floor(self) -> float:
         return _FLOOR * self.scale
 
     def of_sigma(self, poles: Poles) -> Smoothed:
+        if self.is_thermal:
+            assert self.limit is not None
+            return Smoothed(corrected_gaussians(poles, self.limit), self.limit)
         return self._smoothed(poles, self.relative, Law(2, self._metallic))
 
     def of_susceptibility(self, poles: Poles) -> Smoothed:
         """Return the density of a bosonic correlator. It is continued to zero if any orbital is metallic."""
+        if self.is_thermal:  # Im χ / ω is what stays smooth at zero
+            over_omega = Poles(poles.energies, poles.vectors / np.sqrt(np.abs(poles.energies)))
+            smooth, widths = self.of_sigma(over_omega)
+            return Smoothed(
+                Continuum(smooth.mesh, np.abs(smooth.mesh)[:, None, None] * smooth.density), widths
+            )
         metallic = np.linalg.norm(self._metallic, 2) * np.eye(poles.size)
         return self._smoothed(poles, self.relative, Law(1, metallic))
 

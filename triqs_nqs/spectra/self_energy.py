@@ -91,6 +91,14 @@ class SelfEnergy:
         static = embedding @ self.static @ embedding.T
         return SelfEnergy(static, self.poles.transformed(embedding), self.in_gap)
 
+    def on(self, orbitals: np.ndarray) -> "SelfEnergy":
+        """Return the block of these orbitals."""
+        poles = Poles(self.poles.energies, self.poles.vectors[orbitals])
+        has_weight = poles.strengths > 0
+        return SelfEnergy(
+            self.static[np.ix_(orbitals, orbitals)], poles.select(has_weight), self.in_gap[has_weight]
+        )
+
     def with_fermi_liquid_tail(self) -> "SelfEnergy":
         """Return Σ continued below its lowest poles as Im Σ ∝ ω². This assumption may only choose orbitals.
 

@@ -4,6 +4,8 @@
 
 The sum is over the excited states n, with their energies E_n above the ground state, and is averaged over all
 ground states. What these contribute among themselves does not decay in time, and is kept apart.
+
+At finite temperature each transition counts with the difference of its two Boltzmann weights.
 """
 
 from collections.abc import Sequence
@@ -57,14 +59,13 @@ class Susceptibility:
         odd = Continuum(continuum.mesh, np.sign(continuum.mesh)[:, None, None] * continuum.density)
         return -odd(omega)[:, 0, -1]
 
-    @property
-    def static(self) -> float | complex:
-        """∫₀^β dτ <δA(τ) δB> at T → 0. An elastic part makes it infinite. It is a float if it is real."""
+    def static(self, beta: float | None) -> float | complex:
+        """Return ∫₀^β dτ <δA(τ) δB>, as a float if it is real. At T = 0 an elastic part makes it infinite."""
         (at_zero,) = self.matrix(np.zeros(1))
         regular = complex(at_zero[0, -1])
         noise = _ROUNDING * (np.abs(at_zero).max() + abs(self.elastic))
         real, imaginary = (
-            np.copysign(np.inf, elastic) if abs(elastic) > _ROUNDING * abs(self.elastic) else value
+            value + (beta or np.inf) * elastic if abs(elastic) > _ROUNDING * abs(self.elastic) else value
             for elastic, value in ((self.elastic.real, regular.real), (self.elastic.imag, regular.imag))
         )
         return complex(real, imaginary) if abs(imaginary) > noise else float(real)

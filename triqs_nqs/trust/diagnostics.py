@@ -156,7 +156,7 @@ def diagnose(
         "sum_rules": {"weight": abs(weights.total - 1), **figures["sum_rules"]},
         "seconds": _seconds([*(shift.clock for shift in solved.shifts), clock]),
     }
-    warnings = [*faults_of_input(figures, context, weights.filled)]
+    warnings = [*faults_of_input(figures, context.doubts_of_delta, abs(weights.filled - context.filling))]
     warnings += [fault.message for fault in faults_of_solution(figures, context)]
     return {"warnings": warnings, **figures}
 

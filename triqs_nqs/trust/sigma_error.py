@@ -76,9 +76,9 @@ class SigmaError:
         if not self.comparisons:
             return None
         z = 1j * SLOPE_FREQUENCY * self.impurity.scale * np.ones(1)
-        sizes = _channel_norms(self.impurity, self.sigma.poles(z)) + z.imag
+        sizes = channel_norms(self.impurity, self.sigma.poles(z)) + z.imag
         distances = [
-            _channel_norms(self.impurity, (other(z) - self.sigma(z)).imag) for other in self.comparisons
+            channel_norms(self.impurity, (other(z) - self.sigma(z)).imag) for other in self.comparisons
         ]
         return float(self.distance_factor * np.max(distances / sizes))
 
@@ -127,7 +127,7 @@ class SigmaError:
     def _sources(self, direction: complex, moduli: np.ndarray) -> dict[str, np.ndarray]:
         impurity = self.impurity
         z = direction * moduli
-        dynamic = _channel_norms(impurity, self.sigma.poles(z))
+        dynamic = channel_norms(impurity, self.sigma.poles(z))
         sizes = held_at_high_frequencies(dynamic + _NEGLIGIBLE * moduli, moduli / impurity.scale)
         sources = {"bath": np.zeros_like(moduli), "ground state": np.zeros_like(moduli)}
         if self._interacts:
@@ -156,19 +156,19 @@ class SigmaError:
     def _change(self, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Return the relative error that follows from the distance to the farthest comparison."""
         values = self.sigma(z)
-        distances = [_channel_norms(self.impurity, other(z) - values) for other in self.comparisons]
+        distances = [channel_norms(self.impurity, other(z) - values) for other in self.comparisons]
         return np.asarray(self.distance_factor * np.max(distances / sizes, axis=(0, 1)))
 
     @cached_property
     def _interacts(self) -> bool:
         """Whether Σ has a dynamic part."""
-        dynamic = _channel_norms(self.impurity, self.sigma.poles(1j * self.omega))
+        dynamic = channel_norms(self.impurity, self.sigma.poles(1j * self.omega))
         return bool((dynamic > _NEGLIGIBLE * self.omega).any()) and bool(self.impurity.interaction)
 
     def _misfit(self, z: np.ndarray) -> np.ndarray:
         """Return |δΔ G| in the worst channel, where δΔ = Δ_discrete − Δ."""
         delta_error, green = self._delta_error_and_green(z)
-        return np.asarray(_channel_norms(self.impurity, delta_error @ green).max(axis=0))
+        return np.asarray(channel_norms(self.impurity, delta_error @ green).max(axis=0))
 
     @cached_property
     def _density_shift(self) -> float:
@@ -218,7 +218,7 @@ def noise_floor(noise: Noise, scale: float) -> float:
     return float(scale * ERROR_FREQUENCIES[min(noisy, ERROR_FREQUENCIES.size - 1)])
 
 
-def _channel_norms(impurity: Impurity, matrices: np.ndarray) -> np.ndarray:
+def channel_norms(impurity: Impurity, matrices: np.ndarray) -> np.ndarray:
     """Return the Frobenius norm of each channel's block of the matrices, as (channels, frequencies)."""
     blocks = (matrices[:, channel.orbitals[:, None], channel.orbitals] for channel in impurity.channels)
     return np.array([np.linalg.norm(block, axis=(1, 2)) for block in blocks])

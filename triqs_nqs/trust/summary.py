@@ -21,11 +21,14 @@ def summary(figures: Mapping[str, Any]) -> str:
     rows = {
         "Σ(z) within": _reached(figures),
         "Σ(iω) within 10%": _trusted_range(figures),
+        "error bar of Σ(iω_n)": f"{100 * figures['sampling_error']:.2g}%" if get("sampling_error") else "",
         **{f"χ {name!r} within": errors_in_words(x) for name, x in get("susceptibility_errors", {}).items()},
         "line width": _line_width(figures),
         "coherence scale": "" if coherence_scale is None else f"{coherence_scale:.2g}",
         "energy": _listed({"variance": get("energy_variance"), "uncertainty": get("energy_uncertainty")}),
-        "ground state": _listed({"weight cut": get("discarded_weight")}),
+        "states" if "summed_states" in figures else "ground state": _listed(
+            {"weight cut": get("discarded_weight")}
+        ),
         "errors of Δ": _listed(
             {"discretisation": get("discretisation_error"), "fit": get("fit_error") or None}
         ),

@@ -113,13 +113,14 @@ def _remedies(context: Context) -> dict[str, str]:
     }
 
 
-def faults_of_input(figures: Mapping[str, Any], context: Context, filled_weight: float) -> Iterator[str]:
-    """Yield the faults that point to the given Δ. `filled_weight` is the spectrum's weight below zero."""
-    cause = " ".join(context.doubts_of_delta) or "Check that Re Δ and Im Δ belong together."
-    misplaced = abs(filled_weight - context.filling)
+def faults_of_input(
+    figures: Mapping[str, Any], doubts_of_delta: list[str], misplaced: float
+) -> Iterator[str]:
+    """Yield the faults that point to the given Δ. `misplaced` is the filled weight minus the filling."""
+    cause = " ".join(doubts_of_delta) or "Check that Re Δ and Im Δ belong together."
     if not figures["sum_rules"]["weight"] < _WEIGHT_ERROR:
         yield f"The spectrum has the weight {figures['spectral_weight']:.4f}, not 1. {cause}"
-    elif context.doubts_of_delta and misplaced > _SUM_RULE_ERROR:
+    elif doubts_of_delta and misplaced > _SUM_RULE_ERROR:
         yield f"The spectrum's weight below zero misses the filling by {misplaced:.1g}. {cause}"
     if figures["fit_error"] > POOR_FIT:
         yield f"The bath misses Δ(iω_n) by {figures['fit_error']:.0%}. Give Δ with less noise."

@@ -1,0 +1,147 @@
+"""From a stage at finite temperature to the Result."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..impurity.impurity import split_interaction
+from ..spectra.broadening import Broadening
+from ..spectra.line_widths import Table
+from ..spectra.real_axis import also_covering, mean_line_width, resolving_mesh
+from ..spectra.self_energy import SelfEnergy
+from ..spectra.susceptibility import Susceptibility
+from ..spectra.thermal import corrected_gaussians, thermal_widths
+from ..states.density_matrix import in_given_orbitals
+from ..trust.thermal import ThermalStage, thermal_faults
+from ..trust.verdict import LIMIT_WARNINGS, faults_of_input
+from .assembly import sigma_in_given_orbitals
+from .request import Request
+from .result import Result, broadened_equation
+from .sharpness import aimed_width, limit_for_baths
+
+_RELATIVE_WIDTH = 0.5  # of |ω|, near zero, unless `broadening` is given: a few levels span a factor 3 each
+_WIDER_CHI = 1.5  # χ has pairs of levels where Σ has triples, and so fewer poles
+# By which the broadening may change each at its lowest Matsubara frequency. Less would bring back the ripple.
+_CHANGE_OF_SIGMA = 0.005
+_CHANGE_OF_CHI = 0.02
+# All other options are for the ground state and its excitations.
+_THERMAL_OPTIONS = {
+    "accuracy",
+    "resolution",
+    "max_memory",
+    "verbosity",
+    "checkpoint",
+    "configurations",
+    "z_shifts",
+    "broadening",
+    "line_width",
+}
+
+
+def assembled(request: Request, stage: ThermalStage, course: dict[str, Any]) -> Result:
+    """Make the Result of a stage. `course` holds the diagnostics of the stages, and why they ended."""
+    started = time.monotonic()
+    problem, impurity = request.problem, request.impurity
+    _, one_body, _ = split_interaction(problem)
+    compared = [stage.earlier] if stage.earlier and not stage.is_summed_exactly else []
+    sigma, *comparisons = (
+        sigma_in_given_orbitals(some.sigma, impurity.basis, one_body) for some in (stage, *compared)
+    )
+    relative = request.options.spectrum.broadening if "broadening" in request.given else _RELATIVE_WIDTH
+    aim = aimed_width(request)
+    # The shifts count as one, since they interleave their levels only near zero.
+    baths = [bath for solution in stage.solutions for bath in dict.fromkeys(solution.model.baths)]
+    limit = limit_for_baths(request, aim, baths, 1, [], sigma.poles) if aim else None
+    spectra = [delta.spectrum for delta in problem.delta.values()]
+    broadening = Broadening(
+        relative, _widths_of_sigma(sigma, stage.beta, relative, limit), impurity.scale, spectra, True
+    )
+    susceptibilities = {
+        name: _with_widths(chi, stage.beta, broadening, limit) for name, chi in stage.susceptibilities.items()
+    }
+    dyson, coarse_mesh = broadened_equation(problem, sigma, broadening)
+    fine_mesh, weights = resolving_mesh(dyson, coarse_mesh)
+    line_width = mean_line_width(dyson, fine_mesh)
+    for chi in susceptibilities.values():
+        fine_mesh = also_covering(fine_mesh, chi.continuum(broadening))
+    omega = fine_mesh if request.omega is None else request.omega
+    g_w, sigma_w = dyson(omega)
+
+    figures = stage.figures() | course
+    doubts = list(dict.fromkeys(doubt for delta in problem.delta.values() for doubt in delta._doubts))
+    figures |= {
+        "notes": [*doubts, *_unused(request)],
+        "line_width": line_width,
+        "fit_error": max(delta.fit_error for delta in problem.delta.values()),
+        "spectral_weight": weights.total,
+        "sum_rules": {"weight": abs(weights.total - 1), **figures["sum_rules"]},
+        "seconds": {
+            "thermal sums": sum(record["seconds"] for record in course["stages"]),
+            "broadening": time.monotonic() - started,
+        },
+        "options": request.options.as_keywords()
+        | {"broadening": relative, "line_width": aim, "z_shifts": len(stage.solutions)},
+    }
+    limited = [LIMIT_WARNINGS[course["stopped_by"]]] if course["stopped_by"] in LIMIT_WARNINGS else []
+    faults = [*faults_of_input(figures, doubts, 0.0), *limited, *thermal_faults(figures)]
+    return Result(
+        problem=problem,
+        beta=stage.beta,
+        omega=omega,
+        g=g_w,
+        sigma=sigma_w,
+        energy=impurity.constant + float(np.mean([solution.energy for solution in stage.solutions])),
+        network_energy=None,
+        diagnostics={"warnings": faults, **figures, **request.provenance},
+        _self_energy=sigma,
+        _susceptibilities=susceptibilities,
+        _comparisons=comparisons,
+        _density_matrix=in_given_orbitals(stage.density_matrix, impurity),
+        _networks=[[]],
+        _warm_start=None,
+        _width_limit=broadening.limit,
+        _scale=impurity.scale,
+        _has_thermal_states=True,
+    )
+
+
+def _unused(request: Request) -> Iterator[str]:
+    names = sorted(request.given - _THERMAL_OPTIONS) + ["ground_state"] * callable(request.ground_state)
+    if names:
+        yield f"At this temperature these options have no effect: {', '.join(names)}."
+
+
+def _relative_change(new: np.ndarray, old: np.ndarray) -> float:
+    return float(np.linalg.norm(new - old) / (np.linalg.norm(old) + np.finfo(float).tiny))
+
+
+def _widths_of_sigma(sigma: SelfEnergy, beta: float, relative: float, limit: Table | None) -> Table:
+    z = np.array([1j * np.pi / beta])
+    exact = sigma.poles(z)
+
+    def mismatch(widths: Table) -> float:
+        return _relative_change(corrected_gaussians(sigma.poles, widths)(z), exact) / _CHANGE_OF_SIGMA
+
+    return thermal_widths(sigma.poles, beta, relative, limit, mismatch)
+
+
+def _with_widths(
+    chi: Susceptibility, beta: float, broadening: Broadening, limit: Table | None
+) -> Susceptibility:
+    z = np.array([2j * np.pi / beta])
+
+    def mismatch(widths: Table) -> float:
+        return (
+            _relative_change(replace(chi, width_limit=widths).on_real_axis(z, broadening), chi(z))
+            / _CHANGE_OF_CHI
+        )
+
+    return replace(
+        chi,
+        width_limit=thermal_widths(
+            chi.poles, beta, _WIDER_CHI * broadening.relative, limit and limit.times(_WIDER_CHI), mismatch
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Finite temperature: small baths, their thermal states, and the correlators in these."""

@@ -20,7 +20,8 @@ from .result import Result
 from .stages import solve_in_stages
 from .thermal_stages import solve_in_thermal_stages
 
-# Of β × the bath's half-width. Below it thermal states are cheap, and only a weakly correlated metal is cold.
+# Of β × the bath's half-width, or the energy scale if that is less. Below it thermal states are cheap, and
+# only a weakly correlated metal is cold.
 _COLD = 500
 _SHARE_OF_TIME = 0.6  # of `max_time`, for the ground state; the thermal states may still be needed
 
@@ -30,7 +31,7 @@ def solve_at_temperature(request: Request) -> Result:
     beta, start = request.beta, request.start
     assert beta is not None
     was_thermal = start is not None and start._has_thermal_states and start.converged and start.beta == beta
-    if beta * request.impurity.half_bandwidth < _COLD or was_thermal or _is_small(request.impurity):
+    if beta * _width(request.impurity) < _COLD or was_thermal or _is_small(request.impurity):
         return solve_in_thermal_stages(request)
 
     max_time = request.max_time and _SHARE_OF_TIME * request.max_time
@@ -50,6 +51,10 @@ def solve_at_temperature(request: Request) -> Result:
         if thermal.converged or thermal_error < math.hypot(error, cold_error)
         else _at_temperature(cold, beta, error)
     )
+
+
+def _width(impurity: Impurity) -> float:
+    return min(impurity.half_bandwidth, impurity.scale)
 
 
 def _is_small(impurity: Impurity) -> bool:

@@ -35,6 +35,8 @@ _SHARE_OF_SAMPLING = 0.4
 # is below this share of that from the size.
 _BATH_OVER_SIZE = 0.5
 
+_RELUCTANCE = 2  # a warm start returns to less only with this margin, lest a DMFT loop jump back and forth
+
 _FIRST_SIZE = 450  # configurations of the bath
 GROWTH = 3.0  # of these, from stage to stage
 SMALLEST_GROWTH = 1.5  # where a limit leaves no room for more; less would say little of the error
@@ -117,13 +119,13 @@ class Plan:
         if start is not None and start._has_thermal_states:
             last = start.diagnostics["stages"][-1]
             growth = 1.0 if resumes else 1 / GROWTH
-            if last["size_error"] * GROWTH**_FASTEST_POWER < (1 - _SHARE_OF_BATH**2) ** 0.5 * self.accuracy:
+            if _RELUCTANCE * GROWTH**_FASTEST_POWER * last["size_error"] < self.accuracy:
                 growth /= GROWTH
             while growth * last["bath_configurations"] > _FIRST_SIZE and self._limit(
                 last, GROWTH * growth, 2
             ):
                 growth /= GROWTH
-            good_enough = self._with_bath(size, sigma, _SHARE_OF_BATH)
+            good_enough = self._with_bath(size, sigma, _SHARE_OF_BATH / _RELUCTANCE)
             size = Size(
                 *min(good_enough[:2], (last["levels_per_orbital"], last["z_shifts"])),
                 max(round(growth * last["bath_configurations"]), _FIRST_SIZE),

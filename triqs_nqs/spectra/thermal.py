@@ -7,6 +7,7 @@ until, smoothed once more, it is the smoothed poles (Richardson and Lucy's itera
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage, sparse
 from scipy.integrate import cumulative_trapezoid
 
 from ..support.hermitian import conjugate_transpose
@@ -15,10 +16,10 @@ from .line_widths import Table
 from .poles import Poles
 
 _POINTS_PER_WIDTH = 8  # of the mesh, so that linear interpolation follows each corrected peak
-_TAIL_WIDTHS = 4.5  # the mesh ends so far beyond the last pole, where the Gaussian is e⁻²⁰
-# The widths with which the two are compared, in turn. Many narrow ones would bring back the poles.
-_CORRECTIONS = (1.0, 1.0)
-_CUT = 100  # of the Gaussians' exponent, which spares the slow arithmetic of subnormal numbers
+_TAIL_WIDTHS = 4  # a peak ends here, where the Gaussian is e⁻¹⁶
+# Over w, the widths with which the two are compared, and how often. Many narrow rounds would bring back the
+# poles. The wide ones leave Σ(iω_n) within 0.2%.
+_CORRECTIONS = ((1.0, 2), (2.0, 6), (3.0, 4))
 _ROUNDING = 1e-13  # over the largest eigenvalue of a density
 
 # The widths at ω = 0 that are tried, over T. The first hides the few levels of the bath.
@@ -34,23 +35,38 @@ def corrected_gaussians(poles: Poles, widths: Table) -> Continuum:
     x -= np.interp(0, widths.omega, x)
     energies, residues = poles.merged()
     places = np.interp(energies, widths.omega, x)
-    ends = _POINTS_PER_WIDTH * np.array(
-        [places.min(initial=0) - _TAIL_WIDTHS, places.max(initial=0) + _TAIL_WIDTHS]
+    first, last = np.ceil(_POINTS_PER_WIDTH * x[0]), np.floor(_POINTS_PER_WIDTH * x[-1])
+    mesh = np.interp(np.arange(first, last + 1) / _POINTS_PER_WIDTH, x, widths.omega)
+    nearest = np.rint(_POINTS_PER_WIDTH * places)
+    offsets = np.arange(-_TAIL_WIDTHS * _POINTS_PER_WIDTH, _TAIL_WIDTHS * _POINTS_PER_WIDTH + 1)
+    peaks = np.exp(-((offsets + (nearest - places * _POINTS_PER_WIDTH)[:, None]) ** 2) / _POINTS_PER_WIDTH**2)
+    peaks /= peaks.sum(axis=1, keepdims=True)
+    points = (nearest[:, None] + offsets - first).clip(0, mesh.size - 1).astype(int)
+    spreading = sparse.csr_array(
+        (peaks.ravel(), points.ravel(), offsets.size * np.arange(places.size + 1)),
+        shape=(places.size, mesh.size),
     )
-    nodes = np.arange(np.floor(ends[0]), np.ceil(ends[1]) + 1) / _POINTS_PER_WIDTH
-    nodes = nodes[(nodes > x[0]) & (nodes < x[-1])]
-    mesh = np.interp(nodes, x, widths.omega)
-    steps = np.gradient(mesh)[:, None, None]
+    plain = (spreading.T @ residues.reshape(places.size, poles.size**2)).reshape(-1, poles.size, poles.size)
 
-    def smoothed(centres: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:
-        peaks = np.exp(-np.minimum(((nodes[:, None] - centres) / width) ** 2, _CUT)) - np.exp(-_CUT)
-        return np.tensordot(peaks / peaks.sum(axis=0), weights, axes=1)
+    def smoothed(matrices: np.ndarray, width: float) -> np.ndarray:
+        if not width:
+            return matrices
+        deviation = _POINTS_PER_WIDTH * width / np.sqrt(2)
+        return np.asarray(
+            ndimage.gaussian_filter1d(matrices, deviation, axis=0, truncate=_TAIL_WIDTHS * np.sqrt(2))
+        )
 
-    weights = smoothed(places, residues, 1.0)
-    for width in _CORRECTIONS if energies.size else ():
-        weights = _carried(weights, smoothed(nodes, weights, width), smoothed(places, residues, width))
+    weights = plain.copy()
+    has_weight = plain.any(axis=(1, 2))
+    for width, count in _CORRECTIONS:
+        wanted = smoothed(plain, np.sqrt(width**2 - 1))[has_weight]
+        for _ in range(count):
+            weights[has_weight] = _carried(weights[has_weight], smoothed(weights, width)[has_weight], wanted)
     weights[[0, -1]] = 0
-    return Continuum(mesh, _carried(weights, weights.sum(axis=0), poles.weight) / steps)
+    density = _carried(weights, weights.sum(axis=0), poles.weight) / np.gradient(mesh)[:, None, None]
+    is_needed = ndimage.binary_dilation(has_weight)
+    is_needed[[0, -1]] = True
+    return Continuum(mesh[is_needed], density[is_needed])
 
 
 def _carried(matrices: np.ndarray, origin: np.ndarray, target: np.ndarray) -> np.ndarray:

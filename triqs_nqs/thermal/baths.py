@@ -34,7 +34,9 @@ class Baths:
         self._impurity = impurity
         self._beta = beta
         self._fine = {c: _fine_bath(impurity.channels[c], beta) for c in set(impurity.representatives())}
-        self._components = {c: _principal_components(bath, beta) for c, bath in self._fine.items()}
+        self._components = {
+            c: _principal_components(bath, beta, self._width(c)) for c, bath in self._fine.items()
+        }
 
     @property
     def levels(self) -> int:
@@ -54,6 +56,10 @@ class Baths:
             models.append(Model(self._impurity, [baths[c] for c in self._impurity.representatives()]))
         return models
 
+    def _width(self, channel: int) -> float:
+        """Return the range over which Δ matters. Far beyond the energy scale, a wide band acts as a whole."""
+        return min(self._fine[channel].width, _HIGHEST * self._impurity.scale)
+
     def _bath(self, channel: int, levels: int, angle: float) -> Poles:
         fine = self._fine[channel]
         most = levels * fine.size
@@ -63,7 +69,7 @@ class Baths:
         first_dropped = sizes[most] if most < sizes.size else 0.0
         kept = axes[:, sizes > max((1 + _DEGENERATE) * first_dropped, _ROUNDING * sizes[0])]
         projected = (kept.conj().T * fine.energies) @ kept
-        z = 1j * _DAMPING_FREQUENCY * np.sqrt(np.pi / self._beta * fine.width)
+        z = 1j * _DAMPING_FREQUENCY * np.sqrt(np.pi / self._beta * self._width(channel))
         damping = (
             z * np.eye(len(projected))
             - projected
@@ -84,7 +90,7 @@ def _fine_bath(channel: Channel, beta: float) -> Poles:
     return Poles.joined(parts)
 
 
-def _principal_components(bath: Poles, beta: float) -> tuple[np.ndarray, np.ndarray]:
+def _principal_components(bath: Poles, beta: float, width: float) -> tuple[np.ndarray, np.ndarray]:
     """Return combinations of the levels as columns, and their falling sizes.
 
     Projecting changes Δ(iω) by ω times the squared rest of (iω − ε)⁻¹ v, and that counts with |G(iω)|.
@@ -92,8 +98,8 @@ def _principal_components(bath: Poles, beta: float) -> tuple[np.ndarray, np.ndar
     if not bath.energies.size:
         return np.zeros((0, 0)), np.zeros(0)
     lowest = _LOWEST * np.pi / beta
-    omega = np.geomspace(lowest, np.hypot(_HIGHEST * bath.width, 2 * lowest), _FREQUENCIES)
-    coupling = np.sqrt(np.linalg.norm(bath.weight, 2))
+    omega = np.geomspace(lowest, np.hypot(_HIGHEST * width, 2 * lowest), _FREQUENCIES)
+    coupling = min(np.sqrt(np.linalg.norm(bath.weight, 2)), width / 2)
     weights = np.sqrt(omega / (omega + coupling))
     answers = weights / (1j * omega - bath.energies[:, None])
     columns = np.hstack([answers.real, answers.imag])[:, :, None] * bath.vectors.conj().T[:, None]

@@ -6,16 +6,17 @@ Replica 0 of each sum holds the states that are summed, and each further one an 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from ..algebra.charges import Sector
-from ..algebra.strings import Terms, adjoint
+from ..algebra.strings import String, Terms, adjoint
 from ..fock.configurations import distinct, find, impurity_signs, impurity_states, mask_of
 from ..fock.strings import Strings
 from ..support.team import spread
@@ -147,19 +148,24 @@ def _add_static(sums: Sums, space: Space, block: Block, batches: list[Batch]) ->
         sums.density_matrices[replica] += sparse.csr_array(entries, shape=sums.density_matrices[0].shape)
 
 
-def _by_target(space: Space, sector: Sector, operators: Sequence[Terms]) -> Mapping[Sector, list[dict]]:
+def _by_target(space: Space, sector: Sector, operators: Sequence[Terms]) -> Mapping[Sector, Sequence[Terms]]:
     """Split the operators into the parts that lead to each sector."""
     channel_of = {
         i: channel for channel, orbitals in enumerate(space.model.layout.orbitals) for i in orbitals
     }
-    parts: dict[Sector, list[dict]] = {}
+
+    @cache
+    def target(added: tuple[int, ...], removed: tuple[int, ...]) -> Sector:
+        return space.sector(
+            np.bincount(added, minlength=len(sector)) - np.bincount(removed, minlength=len(sector)) + sector
+        )
+
+    parts: dict[Sector, list[dict[String, complex]]] = defaultdict(lambda: [{} for _ in operators])
     for k, terms in enumerate(operators):
         for string, coefficient in terms.items():
-            added, removed = (
-                np.bincount([channel_of[i] for i in some], minlength=len(sector)) for some in string
+            parts[target(*(tuple(sorted(channel_of[i] for i in some)) for some in string))][k][string] = (
+                coefficient
             )
-            target = space.sector(added - removed + sector)
-            parts.setdefault(target, [{} for _ in operators])[k][string] = coefficient
     return parts
 
 

@@ -1,10 +1,11 @@
-"""A zero-temperature, real-frequency impurity solver built on neural quantum states.
+"""A real-frequency impurity solver for zero and finite temperature, built on neural quantum states.
 
 The names below and those of `triqs_nqs.operators` are the public interface; other modules may change.
 """
 
 from .frontends.triqs.generic import CRMParams, LegendreParams, TailFitParams, solve_generic
 from .frontends.triqs.solver import Solver
+from .frontends.triqs.thermal_solver import ThermalSolver
 from .pipeline.result import Result
 from .pipeline.solve import solve
 from .problem.hybridization import Hybridization
@@ -21,6 +22,7 @@ __all__ = [
     "Result",
     "Solver",
     "TailFitParams",
+    "ThermalSolver",
     "solve",
     "solve_generic",
 ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from .library import arrays_of, block_gf, points_of
 from .solver import Solver
+from .thermal_solver import ThermalSolver
 
 
 @dataclass
@@ -80,11 +81,15 @@ class _Results(SimpleNamespace):
 
 
 def solve_generic(
-    Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = None, **solver_params: Any
+    Delta_iw: Any,
+    h_loc0: Any,
+    h_int: Any,
+    postprocess: Any = None,
+    *,
+    thermal: bool = False,
+    **solver_params: Any,
 ) -> Any:
     """Solve for a given Δ(iω_n) in one call, like ``triqs_cthyb.solve_generic`` in TRIQS 4.0.
-
-    The solution is at T = 0, and the β of the mesh only sets the frequencies.
 
     Args:
         Delta_iw: The hybridisation, as a ``BlockGf`` on a ``MeshImFreq`` or a ``MeshDLRImFreq``.
@@ -92,6 +97,8 @@ def solve_generic(
         h_int: The interaction, as an operator of TRIQS or of ``triqs_nqs.operators``.
         postprocess: ``None``, or a :class:`TailFitParams`, :class:`LegendreParams` or :class:`CRMParams`.
             There is no noise to treat, so it changes no value.
+        thermal: If true, the solution is at the temperature of the mesh, as with :class:`ThermalSolver`.
+            Otherwise it is at T = 0, and the β of the mesh only sets the frequencies.
         **solver_params: ``n_tau``, ``n_l`` and ``mesh_w`` as for :class:`Solver`, and the keywords of
             :meth:`Solver.solve`.
 
@@ -109,7 +116,7 @@ def solve_generic(
     mesh = Delta_iw.mesh
     highest_frequency = np.abs(points_of(mesh)).max()
     n_iw = round((highest_frequency * mesh.beta / np.pi + 1) / 2)  # it is ω = (2 n_iw − 1) π / β
-    solver = Solver(
+    solver = (ThermalSolver if thermal else Solver)(
         mesh.beta,
         [(name, values.shape[1]) for name, values in arrays_of(Delta_iw).items()],
         n_iw,

@@ -121,6 +121,8 @@ def sort_keywords(given: dict[str, Any], spin_orbitals: int) -> Keywords:
 
 def _refuse_unavailable(given: dict[str, Any], spin_orbitals: int) -> None:
     """Raise InputError for an unknown keyword, or for one that asks for what this solver cannot do."""
+    if "beta" in given:
+        raise InputError("beta is not a keyword of solve. For a temperature, use ThermalSolver(beta, ...).")
     for name, value in given.items():
         if name not in _VALID:
             raise unknown_name("keyword", name, _VALID, listed=False)

@@ -35,7 +35,7 @@ def real_axis(result: Result) -> dict[str, ByBlock]:
 def imaginary_axis(result: Result, beta: float, n_iw: int, n_tau: int, n_l: int) -> dict[str, ByBlock]:
     """Return G, Σ and Δ on the imaginary meshes of β, by the Solver's names for them.
 
-    They are transforms of the spectra at T = 0, as in G(τ) = −∫ dω A(ω) exp(−τω) / (1 + exp(−βω)).
+    They are transforms of the spectra, as in G(τ) = −∫ dω A(ω) exp(−τω) / (1 + exp(−βω)).
     """
     g_iw, sigma_iw = result._at(1j * matsubara_frequencies(beta, np.arange(-n_iw, n_iw)))
     reach = _reach(result)
@@ -110,7 +110,8 @@ def covering_window(result: Result) -> tuple[float, int]:
     spectrum = sum(np.trace(spectral_density(g), axis1=1, axis2=2).real for g in result.g.values())
     weight = np.cumsum(spectrum * np.gradient(result.omega))
     edge = np.abs(np.interp([_TAIL_WEIGHT, 1 - _TAIL_WEIGHT], weight / weight[-1], result.omega)).max()
-    steps = _STEPS_PER_COHERENCE_SCALE * edge / (result.diagnostics["coherence_scale"] or np.inf)
+    thermal_width = np.pi / result.beta if result.beta else np.inf  # a narrower peak would have melted
+    steps = _STEPS_PER_COHERENCE_SCALE * edge / (result.diagnostics["coherence_scale"] or thermal_width)
     return float(edge), 2 * int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS)) + 1
 
 

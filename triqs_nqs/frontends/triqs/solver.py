@@ -35,7 +35,7 @@ _NEW_MESH_REACH = 1.5  # leaves the spectrum room to move in later iterations
 _WIDEST_KEPT_MESH = 5  # an earlier mesh that reaches farther would be too coarse
 
 
-@storage.archivable
+@storage.archivable("TriqsNqs_Solver")
 class Solver(MonteCarloStatistics):
     """A zero-temperature impurity solver that takes the place of CTHYB, and also gives real frequencies.
 
@@ -47,8 +47,8 @@ class Solver(MonteCarloStatistics):
     broadening or noise. CTHYB's Monte Carlo statistics exist too, with the values of a run without noise.
 
     Args:
-        beta: Sets the Matsubara and imaginary-time meshes, and not a temperature. Leave it out if the input
-            is on the real axis.
+        beta: Sets the Matsubara and imaginary-time meshes, and not a temperature, which it does in
+            :class:`ThermalSolver`. Leave it out if the input is on the real axis.
         gf_struct: A list of (block name, size).
         n_iw: The number of positive Matsubara frequencies.
         n_tau: The number of imaginary times, at least twice ``n_iw``.
@@ -107,6 +107,8 @@ class Solver(MonteCarloStatistics):
     Sigma_w: Any
     A_w: Any
 
+    _is_thermal = False  # whether `beta` is the temperature of the solution
+
     def __init__(
         self,
         beta: float | None = None,
@@ -152,7 +154,7 @@ class Solver(MonteCarloStatistics):
         self._last_atom: DiagonalisedAtom | None = None
 
     def solve(self, *, h_int: Any = None, **keywords: Any) -> None:
-        """Solve at T = 0, starting from the last solution, and fill the output attributes.
+        """Solve, starting from the last solution, and fill the output attributes.
 
         Under ``mpirun``, every rank must call it.
 
@@ -174,7 +176,8 @@ class Solver(MonteCarloStatistics):
                 what this solver lacks, such as vertex functions.
 
         Warns:
-            AccuracyWarning: If the result is not converged, or the temperature 1/β would change it.
+            AccuracyWarning: If the result is not converged, or if it is at T = 0 and the temperature 1/β
+                would change it.
         """
         self._solve(h_int, keywords)
 
@@ -188,10 +191,11 @@ class Solver(MonteCarloStatistics):
         mesh_w = getattr(self, route).mesh if containers.MESH_OF.get(route) == "w" else self.mesh_w
         omega = None if mesh_w is None else points_of(mesh_w).real
         prints = is_first_rank() and bool(keywords.honoured["verbosity"])
-        if prints and self.beta is not None:
+        if prints and self.beta is not None and not self._is_thermal:
             _say_once("triqs_nqs solves at T = 0: beta only sets the Matsubara and imaginary-time meshes.")
 
-        result = self.result = solve(problem, omega, start=self.result, **keywords.for_solve)
+        beta = self.beta if self._is_thermal else None
+        result = self.result = solve(problem, omega, start=self.result, beta=beta, **keywords.for_solve)
         if mesh_w is None:
             mesh_w = self._covering_mesh(result)
             result = self.result = result._on_mesh(points_of(mesh_w).real)
@@ -207,7 +211,7 @@ class Solver(MonteCarloStatistics):
 
         if prints:
             print(_one_line(route, result), flush=True)
-        if self.beta is not None:
+        if self.beta is not None and not self._is_thermal:
             self._warn_if_too_warm(result, self.beta, arrays["G_tau"], keywords.for_solve["max_time"])
 
     def _covering_mesh(self, result: Result) -> Any:
@@ -255,7 +259,10 @@ class Solver(MonteCarloStatistics):
         seconds = None if max_time is None else _TIME_FOR_WARNING * max_time
         reason = led_by_first_rank(partial(outputs.too_warm, result, beta, g_tau, seconds))
         if reason and is_first_rank():
-            message = f"{reason} This T = 0 solution differs from the one at that temperature."
+            message = (
+                f"{reason} This T = 0 solution differs from the one at that temperature. "
+                "For that one, use triqs_nqs.ThermalSolver, or pass thermal=True to solve_generic."
+            )
             warnings.warn(message, AccuracyWarning, stacklevel=4)
 
     def _read_input(self, h_int: Any, given: dict[str, Any], delta_iw: Any) -> tuple[str, Problem, Keywords]:

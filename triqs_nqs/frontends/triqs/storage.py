@@ -5,6 +5,7 @@ Only a function of an unusual form, which a script has put in, is left for TRIQS
 
 import importlib
 import json
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +20,6 @@ from .keywords import with_defaults
 from .library import arrays_of, block_gf, green_functions, points_of, triqs_operator
 from .lost_meshes import recovered
 
-TAG = "TriqsNqs_Solver"
 FORMAT = "triqs_nqs.Solver"
 FORMAT_VERSION = 2
 _IMAGINARY_MESHES = ("MeshImFreq", "MeshImTime", "MeshLegendre")
@@ -28,18 +28,25 @@ _PLAIN_MESHES = ("MeshReFreq", "MeshReFreqPts", *_IMAGINARY_MESHES)
 Class = TypeVar("Class", bound=type)
 
 
-def archivable(cls: Class) -> Class:
-    """Register with TRIQS's h5, if it is installed: an archive may be read before any Solver is made."""
-    cls._hdf5_format_ = TAG  # type: ignore[attr-defined]
-    try:
-        formats = importlib.import_module("h5.formats")
-    except ImportError:
+def archivable(tag: str) -> Callable[[Class], Class]:
+    """Register with TRIQS's h5, if it is installed: an archive may be read before any Solver is made.
+
+    The `tag` alone tells h5 which class to make, so all solvers share one stored form.
+    """
+
+    def registered(cls: Class) -> Class:
+        cls._hdf5_format_ = tag  # type: ignore[attr-defined]
+        try:
+            formats = importlib.import_module("h5.formats")
+        except ImportError:
+            return cls
+        try:
+            formats.get_format_info(tag)
+        except KeyError:
+            formats.register_class(cls)
         return cls
-    try:
-        formats.get_format_info(TAG)
-    except KeyError:
-        formats.register_class(cls)
-    return cls
+
+    return registered
 
 
 def to_record(solver: Any) -> Record:

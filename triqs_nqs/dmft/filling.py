@@ -7,20 +7,50 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
-from scipy.integrate import trapezoid
 
 # Changes of the filling below this say little about the slope: noise and the change of Δ mask it.
 _SIGNIFICANT_CHANGE = 0.02
 _FILLING_TOLERANCE = 1e-4  # a μ that misses the filling by less is kept, so that it does not wander in a gap
 
+# The frequencies on which electrons are counted, over the spectrum's reach. Both tails are negligible.
+_LOWEST, _HIGHEST = 1e-7, 1e6
+_POINTS = 300  # between them at T = 0, ten for each factor e
+_SUMMED = 64  # Matsubara frequencies; taking the rest for an integral errs by 3e-6 electrons for each orbital
+_GAUSS_POINTS = 100  # for that integral in ln ω, which then errs less
 
-def electrons(frequencies: np.ndarray, green: np.ndarray) -> float:
-    """Return the number of electrons of both spins, from one spin's G(iω) on a logarithmic mesh of ω > 0.
 
-    With n orbitals, N = n + (2/π) ∫ dω Re tr G(iω). The integral is taken over ln ω.
-    """
-    trace = np.trace(green, axis1=1, axis2=2).real
-    return green.shape[1] + 2 / np.pi * float(trapezoid(trace * frequencies, np.log(frequencies)))
+@dataclass(frozen=True, eq=False)
+class MatsubaraSum:
+    """A rule for 2πT Σ_n f(ω_n) over the positive Matsubara frequencies, which at T = 0 is ∫ dω f(ω)."""
+
+    frequencies: np.ndarray  # rising
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, scale: float, beta: float | None) -> "MatsubaraSum":
+        """Return the rule for Green functions whose spectrum reaches about `scale`. None is T = 0."""
+        if beta is None or np.pi / beta < _LOWEST * scale:
+            frequencies = scale * np.geomspace(_LOWEST, _HIGHEST, _POINTS)
+            weights = frequencies * np.log(frequencies[1] / frequencies[0])  # the trapezoid rule in ln ω
+            weights[[0, -1]] /= 2
+            return cls(frequencies, weights)
+        # The first terms are summed. Each later one is the midpoint of its interval, so they are an integral.
+        spacing = 2 * np.pi / beta
+        start = _SUMMED * spacing
+        half_length = np.log(_HIGHEST * (scale + spacing) / start) / 2
+        nodes, gauss_weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+        tail = start * np.exp(half_length * (nodes + 1))
+        return cls(
+            np.concatenate([spacing * (np.arange(_SUMMED) + 0.5), tail]),
+            np.concatenate([np.full(_SUMMED, spacing), half_length * gauss_weights * tail]),
+        )
+
+    def electrons(self, green: np.ndarray) -> float:
+        """Return the number of electrons of both spins, from one spin's G(iω) at the `frequencies`.
+
+        With n orbitals, N = n + 4T Σ_n Re tr G(iω_n). This equals 2 ∫ dω tr A(ω) f(ω), with Fermi's f.
+        """
+        return green.shape[1] + 2 / np.pi * float(self.weights @ np.trace(green, axis1=1, axis2=2).real)
 
 
 def chemical_potential(filling: Callable[[float], float], target: float, near: float, width: float) -> float:

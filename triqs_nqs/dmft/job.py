@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from .job_impurity import read_impurity
 from .job_keys import Table, checked_table
 from .job_lattice import BandsOnPath, read_bands_on_path, read_lattice
 from .job_operators import named_operators
+from .job_scan import Scanned, checked_beta, read_scanned, refuse_misplaced_temperature
 from .loop import Loop
 from .text import read_rows, read_toml
 from .wannier90 import assumed_shell
@@ -31,13 +32,55 @@ class Job:
     bands_on_path: BandsOnPath | None = None
 
 
-def read_job(path: Path) -> Job:
+@dataclass(frozen=True)
+class Scan:
+    """Jobs that differ in β or in U, of which each starts from the end of the last."""
+
+    key: str  # "beta" or "U"
+    values: list[float]
+    jobs: list[Job]
+
+
+def read_job(path: Path) -> Job | Scan:
     """Read and check a job file, and the data files that it names."""
     document = read_toml(path)
-    folder = path.parent
+    refuse_misplaced_temperature(document)
     _check_sections(document)
-    interaction = Kanamori(**checked_table("[interaction]", document["interaction"], ["U"], ["J", "U_prime"]))
-    solver_options = checked_table("[solver]", document.get("solver", {}), [], [*KEYWORDS, "max_time"])
+    scanned = read_scanned(document)
+    return (
+        _read_point(document, path.parent) if scanned is None else _read_scan(document, scanned, path.parent)
+    )
+
+
+def _read_scan(document: Table, scanned: Scanned, folder: Path) -> Scan:
+    """Return the points. A point's digest covers those before it, since they decide which phase it finds."""
+    jobs = [_read_point(scanned.at(document, scanned.values[0]), folder)]
+    for value in scanned.values[1:]:
+        point, last = scanned.at(document, value), jobs[-1]
+        interaction, beta = _read_interaction(point), _read_beta(point)
+        if isinstance(last.task, Loop):  # its lattice is kept, which may have taken long to build
+            job = replace(last, task=replace(last.task, interaction=interaction, beta=beta))
+        else:
+            options = last.solver_options | {"beta": beta}
+            job = replace(last, task=read_impurity(point, interaction, folder), solver_options=options)
+        digest = hashlib.sha256(f"{last.digest} {scanned.key} {value!r}".encode()).hexdigest()
+        jobs.append(replace(job, digest=digest))
+    return Scan(scanned.key, scanned.values, jobs)
+
+
+def _read_interaction(document: Table) -> Kanamori:
+    return Kanamori(**checked_table("[interaction]", document["interaction"], ["U"], ["J", "U_prime"]))
+
+
+def _read_beta(document: Table) -> float | None:
+    return checked_beta(document.get("solver", {}).get("beta"))
+
+
+def _read_point(document: Table, folder: Path) -> Job:
+    """Return the job of a document that scans nothing."""
+    interaction = _read_interaction(document)
+    table = checked_table("[solver]", document.get("solver", {}), [], [*KEYWORDS, "max_time", "beta"])
+    solver_options = {key: value for key, value in table.items() if key != "beta"}
     bands_on_path = read_bands_on_path(document.get("lattice"), folder)
     task: Problem | Loop
     if "lattice" in document:
@@ -45,6 +88,7 @@ def read_job(path: Path) -> Job:
         orbitals = task.band.orbitals
     else:
         task = read_impurity(document, interaction, folder)
+        solver_options["beta"] = _read_beta(document)  # a loop holds its own, since the lattice needs it too
         orbitals = task.delta["up"].size
     if orbitals == 1 and (interaction.J or interaction.U_prime):
         raise InputError("J and U_prime act between orbitals, but there is only one. Is `orbitals` missing?")
@@ -82,7 +126,12 @@ def _read_loop(document: Table, interaction: Kanamori, folder: Path) -> Loop:
     settings = checked_table("[loop]", document.get("loop", {}), [], ["iterations", "mixing", "tolerance"])
     lattice = read_lattice(table, folder)
     return Loop(
-        band=lattice, interaction=interaction, mu=table.get("mu"), filling=table.get("filling"), **settings
+        band=lattice,
+        interaction=interaction,
+        mu=table.get("mu"),
+        filling=table.get("filling"),
+        beta=_read_beta(document),
+        **settings,
     )
 
 

@@ -14,7 +14,7 @@ from ..problem.hybridization import Hybridization
 from ..support.errors import AccuracyWarning, InputError, real_number, whole_number
 from .interaction import Kanamori, anderson_model
 from .lattice import Lattice
-from .update import FILLING_MARGIN, Step, Update
+from .update import FILLING_MARGIN, Neighbour, Step, Update
 
 # The default tolerances. The solver is noisier for several orbitals.
 _TOLERANCE = 2e-4
@@ -32,9 +32,10 @@ _LAGGING = 4
 _COARSE_ABOVE = 25
 _MOST_COARSE = 8  # and for no more iterations than this, in case that error itself keeps the change up.
 _STAYS_COARSE = "loop_stays_coarse"  # the entry of the diagnostics by which an iteration tells the next
+_NOISE = "loop_noise"  # likewise the entry for `Noise.change`, which only a thermal result has
 # Two sum rules, whose violation marks an iteration as not converged.
 _WEIGHT_MISMATCH = 0.01  # relative, between the weight of Δ on the mesh and the lattice's exact one
-_FILLING_MISMATCH = 0.01  # per spin-orbital, between the fillings of G and of the ground state
+_FILLING_MISMATCH = 0.01  # per spin-orbital, between the fillings of G and of the states
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,13 +43,14 @@ class Loop:
     """The model and the settings of a DMFT loop.
 
     Either `mu` or `filling` is fixed. The filling counts all orbitals and both spins, and μ includes the
-    Hartree term.
+    Hartree term. `beta` is None at T = 0.
     """
 
     band: Lattice
     interaction: Kanamori | float  # a number is U
     mu: float | None = None
     filling: float | None = None
+    beta: float | None = None
     iterations: int = 60
     mixing: float = 1.0  # the share of the new Δ
     tolerance: float | None = None
@@ -66,6 +68,8 @@ class Loop:
             )
         if real_number("mixing", self.mixing, above=0) > 1:
             raise InputError(f"mixing is the share of the new Δ, so at most 1; it is {self.mixing}.")
+        if self.beta is not None:
+            real_number("beta", self.beta, above=0)
         real_number("U", self.kanamori.U)
         real_number("tolerance", self.largest_change, above=0)
         whole_number("iterations", self.iterations, least=1)
@@ -83,13 +87,17 @@ class Loop:
         """The change per iteration below which the loop has converged: `tolerance`, or its default."""
         return self.usual_tolerance if self.tolerance is None else self.tolerance
 
-    def largest_spectral_change(self, result: Result) -> float:
+    def largest_change_after(self, result: Result) -> float:
+        """Return `largest_change`, or the noise of that iteration if it is larger."""
+        return max(self.largest_change, result.diagnostics.get(_NOISE, 0.0))
+
+    def largest_spectral_change(self, result: Result, step: Step) -> float:
         """Return the same near the real axis, where log-Gaussians leave nothing to settle."""
         if not result.diagnostics["options"]["line_width"]:
             return np.inf
         usual = _SPECTRAL_TOLERANCE if self.band.orbitals == 1 else _SHELL_SPECTRAL_TOLERANCE
-        usual *= _INSULATOR if result.diagnostics["coherence_scale"] is None else 1
-        return usual * max(self.largest_change / self.usual_tolerance, 1)
+        usual *= _INSULATOR if self.beta is None and result.diagnostics["coherence_scale"] is None else 1
+        return max(usual * max(self.largest_change / self.usual_tolerance, 1), step.noise.spectral_change)
 
 
 class Position(NamedTuple):
@@ -116,18 +124,23 @@ class Iteration:
 
 
 def iterate(
-    loop: Loop, solver_options: Mapping[str, Any], resumed: tuple[Result, Position] | None = None
+    loop: Loop,
+    solver_options: Mapping[str, Any],
+    resumed: tuple[Result, Position] | None = None,
+    neighbour: Neighbour | None = None,
 ) -> Iterator[Iteration]:
     """Yield each iteration as it is finished, until the loop converges or runs out of iterations.
 
     It starts from the metal without correlations, so where a metal and an insulator coexist it finds the
     metal, which is the stable one at T = 0. The first iterations are rough, but never the last. `resumed` is
-    the last result and position of an earlier run.
+    the last result and position of an earlier run. Otherwise a `neighbour` takes the place of that metal and
+    of the rough iterations, so that the loop stays in its phase for as long as that exists.
     """
-    update = Update(loop.band, loop.kanamori, loop.filling)
+    update = Update(loop.band, loop.kanamori, loop.filling, loop.beta)
     result: Result | None = None
     if resumed is None:
-        mu, values = update.start(loop.mu)
+        mu, values = update.start_from(neighbour, loop.mu) if neighbour else update.start(loop.mu)
+        result = neighbour.result if neighbour else None
         position = Position(done=0, finished=False, mu=mu, delta=values, experience={})
     else:
         result, position = resumed
@@ -142,15 +155,19 @@ def iterate(
             problem = anderson_model(loop.kanamori, update.impurity_levels(mu), delta)
             is_coarse = _may_be_coarse(loop, position, result)
             coarse = coarse_options(solver_options, 2 * loop.band.orbitals) if is_coarse else None
-            result = solve(problem, omega=update.omega, start=result, **(coarse or solver_options))
+            result = solve(
+                problem, omega=update.omega, start=result, beta=loop.beta, **(coarse or solver_options)
+            )
             step = update.after(result, mu)
+        if loop.beta:
+            result = replace(result, diagnostics=result.diagnostics | {_NOISE: step.noise.change})
         faults = _faults(loop, result, step, update.spectral_filling(result), coarse is not None)
-        stays_coarse = coarse is not None and step.change > _COARSE_ABOVE * max(
-            loop.largest_change, loop.usual_tolerance
-        )
+        largest_change = loop.largest_change_after(result)
+        coarse_above = max(_COARSE_ABOVE * max(loop.largest_change, loop.usual_tolerance), largest_change)
+        stays_coarse = coarse is not None and step.change > coarse_above
         distances = (
-            step.change / loop.largest_change,
-            step.spectral_change / loop.largest_spectral_change(result),
+            step.change / largest_change,
+            step.spectral_change / loop.largest_spectral_change(result, step),
         )
         lags = distances[1] > max(_LAGGING * distances[0], 1)
         mixing = 1.0 if step.restarts else min(loop.mixing, 0.5 if lags else 1.0)
@@ -184,12 +201,12 @@ def _faults(
     loop: Loop, result: Result, step: Step, spectral_filling: float, is_coarse: bool
 ) -> Iterator[str]:
     """Yield a warning if the loop has not converged, and one for each sum rule that is violated."""
-    if step.change >= loop.largest_change:
+    if step.change >= loop.largest_change_after(result):
         yield (
             f"The DMFT loop has not converged: Δ, μ or the filling still changes by {step.change:.1e}. "
             "Raise `iterations`, or lower `mixing` if it oscillates."
         )
-    elif step.spectral_change >= loop.largest_spectral_change(result):
+    elif step.spectral_change >= loop.largest_spectral_change(result, step):
         yield (
             "The DMFT loop has not converged: near the real axis Δ still changes by "
             f"{step.spectral_change:.1%}. Raise `iterations`."
@@ -205,6 +222,7 @@ def _faults(
         )
     if abs(spectral_filling - total_filling(result)) > _FILLING_MISMATCH * 2 * loop.band.orbitals:
         yield (
-            f"The spectrum holds {spectral_filling:.3f} electrons, and the ground state "
+            f"The spectrum holds {spectral_filling:.3f} electrons, and the "
+            f"{'ground' if loop.beta is None else 'thermal'} state "
             f"{total_filling(result):.3f}, so Σ is inaccurate. Use a more accurate `preset`."
         )

@@ -35,7 +35,7 @@ def path_spectrum(loop: Loop, hoppings: Hoppings, path: KPath, result: Result, m
     Σ and μ are those that the loop puts into its sum over k. H(k) comes straight from the `hoppings`, so
     neither that sum's mesh nor its smoothing touches the bands.
     """
-    update = Update(loop.band, loop.kanamori, loop.filling)
+    update = Update(loop.band, loop.kanamori, loop.filling, loop.beta)
     lattice_mu = update.lattice_mu(result, mu)
     sigma = result._broadened_sigma.on(result.problem.blocks["up"])
 

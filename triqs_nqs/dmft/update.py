@@ -1,5 +1,6 @@
 """One step of the self-consistency: from the impurity's solution to the next μ and Δ."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from ..pipeline.solve import solve
 from ..problem.hybridization import Hybridization
 from ..spectra.continuum import spectral_density
 from ..support import limits
-from .filling import FillingPoint, Stiffness, chemical_potential, electrons
+from .filling import FillingPoint, MatsubaraSum, Stiffness, chemical_potential
 from .interaction import Kanamori, anderson_model
 from .lattice import Lattice
+from .noise import RECENT_STEPS, Noise, noise_of
 
 _COLLAPSED = 2e-3  # a quasiparticle weight below which the peak is taken to be vanishing
 _INERT = 0.02  # an orbital this close to empty or full has no such peak
@@ -24,8 +26,6 @@ _ATOMIC_BROADENING = 1e-6  # keeps the poles of the atomic Σ off the real mesh
 _PROBES = np.geomspace(1e-3, 10, 30)  # the imaginary frequencies at which successive Δ are compared
 _SPECTRAL_WIDTH = 0.025  # Im z on the line where they are compared too; half the usual line width
 _MOST_SPECTRAL_POINTS = 3000  # on that line, which suffice up to U = 35 D
-# In units of D + |U|. Electrons are counted on this mesh, which is so wide that both tails are negligible.
-_MATSUBARA = np.geomspace(1e-7, 1e6, 300)
 # The real mesh.
 _LOWEST_FREQUENCY = 1e-6
 _LOGARITHMIC_STEP = 0.06  # in ln ω, near zero and in the tails
@@ -40,26 +40,43 @@ class Step(NamedTuple):
     delta: Hybridization  # from these
     change: float
     spectral_change: float  # of Δ just above the real axis
+    noise: Noise  # of these two
     restarts: bool  # from the atomic Σ, with which the old Δ must not be mixed
+
+
+class Neighbour(NamedTuple):
+    """The end of a loop on the same lattice at another U or temperature, from which a loop can start."""
+
+    result: Result
+    mu: float
+    interaction: Kanamori
 
 
 class Update:
     """The lattice's side of the loop, which turns each solution of the impurity into the next μ and Δ.
 
-    It holds the loop's meshes, and what it has learnt from earlier steps. `filling` is None at fixed μ.
+    It holds the loop's meshes, and what it has learnt from earlier steps. `filling` is None at fixed μ, and
+    `beta` at T = 0.
     """
 
-    omega: np.ndarray  # set by `start` or `resume`
+    omega: np.ndarray  # set by `start`, `start_from` or `resume`
 
-    def __init__(self, lattice: Lattice, interaction: Kanamori, filling: float | None) -> None:
+    def __init__(
+        self, lattice: Lattice, interaction: Kanamori, filling: float | None, beta: float | None = None
+    ) -> None:
         self._lattice = lattice
         self._interaction = interaction
         self._filling = filling
         self._half_bandwidth = lattice.half_bandwidth
         self._unit = np.eye(lattice.orbitals)
-        self._matsubara = (self._half_bandwidth + abs(interaction.U)) * _MATSUBARA
+        self._beta = beta
+        self._temperature = 0.0 if beta is None else 1 / beta
+        self._sum = MatsubaraSum.of(self._half_bandwidth + abs(interaction.U), beta)
+        self._matsubara = self._sum.frequencies
         self._stiffness = Stiffness(interaction.hartree_slope(lattice.orbitals))
         self._has_restarted = False
+        self._steps: list[np.ndarray] = []  # the recent changes of Δ(iω),
+        self._spectral_steps: list[np.ndarray] = []  # and of its density near the real axis
 
     @property
     def experience(self) -> dict[str, Any]:
@@ -69,12 +86,23 @@ class Update:
             "restarted": self._has_restarted,
             "slope": self._stiffness.slope,
             "last": list(last) if last else [],
+            **({"steps": self._steps, "spectral_steps": self._spectral_steps} if self._beta else {}),
         }
 
-    def resume(self, omega: np.ndarray, restarted: bool, slope: float, last: list[float]) -> None:
+    def resume(
+        self,
+        omega: np.ndarray,
+        restarted: bool,
+        slope: float,
+        last: list[float],
+        steps: Sequence[np.ndarray] = (),
+        spectral_steps: Sequence[np.ndarray] = (),
+    ) -> None:
         """Take over the real mesh and the `experience` of an earlier run, in place of `start`."""
         self.omega = omega
         self._has_restarted = restarted
+        self._steps = list(steps)
+        self._spectral_steps = list(spectral_steps)
         self._stiffness = Stiffness(slope, FillingPoint(last[0], last[1]) if last else None)
 
     def impurity_levels(self, mu: float) -> np.ndarray:
@@ -82,8 +110,8 @@ class Update:
         return self._lattice.symmetry(self._lattice.levels) - mu * self._unit
 
     def spectral_filling(self, result: Result) -> float:
-        """Return the number of electrons according to the impurity's G, and not to its ground state."""
-        return electrons(self._matsubara, result.g_at(1j * self._matsubara)["up"])
+        """Return the number of electrons according to the impurity's G, and not to its states."""
+        return self._sum.electrons(result.g_at(1j * self._matsubara)["up"])
 
     def lattice_mu(self, result: Result, mu: float) -> float:
         """Return the μ of the sum over k that follows the solution `result` of the impurity at `mu`.
@@ -121,17 +149,31 @@ class Update:
             hartree = optimize.brentq(
                 lambda shift: shift - slope * self._lattice_filling(shift * self._unit, mu), -bound, bound
             )
+        self._choose_mesh(mu)
+        return float(mu), self._delta(mu, hartree * self._unit)
+
+    def start_from(self, neighbour: Neighbour, mu: float | None) -> tuple[float, np.ndarray]:
+        """Like `start`, but Δ is the neighbour's. At fixed filling, so is μ less the Hartree term."""
+        if mu is None:
+            orbitals = self._lattice.orbitals
+            rise = self._interaction.hartree_slope(orbitals) - neighbour.interaction.hartree_slope(orbitals)
+            mu = neighbour.mu + rise * (self._filling or 0.0)
+        self._has_restarted = _has_collapsed(neighbour.result)  # it is an insulator already
+        self._choose_mesh(mu)
+        return float(mu), neighbour.result.problem.delta["up"](self.omega)
+
+    def _choose_mesh(self, mu: float) -> None:
         offset = np.linalg.norm(self.impurity_levels(mu), 2)
         self.omega = _real_mesh(self._half_bandwidth, abs(self._interaction.U) + float(offset))
-        return float(mu), self._delta(mu, hartree * self._unit)
 
     def after(self, result: Result, mu: float) -> Step:
         """Return the next μ and Δ, from the solution `result` of the impurity at `mu`."""
         sigma_w = result.sigma["up"]
         sigma_iw = result.sigma_at(1j * self._matsubara)["up"]
         # A dying peak only narrows, step by step, without end. Go on from the insulator, once: if that is
-        # unstable, the metal grows back.
-        restarts = not self._has_restarted and _has_collapsed(result)
+        # unstable, the metal grows back. A temperature above the peak's width ends it without help.
+        is_cold = self._temperature < _COLLAPSED * self._half_bandwidth
+        restarts = is_cold and not self._has_restarted and _has_collapsed(result)
         if restarts:
             self._has_restarted = True
             sigma_w, sigma_iw = self._atomic_self_energy(result, mu)
@@ -142,7 +184,8 @@ class Update:
         values = self._delta(lattice_mu, sigma_w)
         delta = Hybridization.from_real_axis(self.omega, values)
 
-        changes = [self._relative_change(result.problem.delta["up"], delta)]
+        self._steps = [*self._steps, self._relative_step(result.problem.delta["up"], delta)][-RECENT_STEPS:]
+        changes = [np.abs(self._steps[-1]).max()]
         if self._filling is None or self._lattice.orbitals == 1 or restarts:
             next_mu = lattice_mu
             changes.append(abs(next_mu - mu) / self._half_bandwidth)
@@ -152,17 +195,20 @@ class Update:
             next_mu = self._impurity_mu(result, mu, sigma_iw, delta, missing)
             changes.append(abs(missing))
             changes.append(abs(next_mu - mu) / (self._half_bandwidth + abs(self._interaction.U)))
-        spectral_change = self._spectral_change(result.problem.delta["up"], delta)
-        return Step(next_mu, values, delta, float(max(changes)), spectral_change, restarts)
+        spectral_step = self._spectral_step(result.problem.delta["up"], delta)
+        self._spectral_steps = [*self._spectral_steps, spectral_step][-RECENT_STEPS:]
+        spectral_change = float(np.linalg.norm(spectral_step, axis=(1, 2)).sum())
+        noise = noise_of(result, self._steps, self._spectral_steps)
+        return Step(next_mu, values, delta, float(max(changes)), spectral_change, noise, restarts)
 
-    def _relative_change(self, old: Hybridization, new: Hybridization) -> float:
-        """Return max |Δ_new − Δ_old| / max |Δ_old| on the imaginary axis."""
-        probes = 1j * self._half_bandwidth * _PROBES
+    def _relative_step(self, old: Hybridization, new: Hybridization) -> np.ndarray:
+        """Return (Δ_new − Δ_old) / max |Δ_old| on the imaginary axis, from πT upwards."""
+        probes = 1j * np.maximum(self._half_bandwidth * _PROBES, np.pi * self._temperature)
         old_values = old(probes)
-        return np.abs(new(probes) - old_values).max() / np.abs(old_values).max()
+        return (new(probes) - old_values) / np.abs(old_values).max()
 
-    def _spectral_change(self, old: Hybridization, new: Hybridization) -> float:
-        """Return ∫|ρ_new − ρ_old| dω / ∫|ρ_old| dω for the densities of Δ, smoothed by a Lorentzian.
+    def _spectral_step(self, old: Hybridization, new: Hybridization) -> np.ndarray:
+        """Return (ρ_new − ρ_old) / Σ_ω |ρ_old| on even ω, for the densities of Δ smoothed by a Lorentzian.
 
         The imaginary axis hardly sees the shape of Hubbard bands, which settles long after it.
         """
@@ -170,8 +216,7 @@ class Update:
         edge = abs(self._interaction.U) + 3 * self._half_bandwidth
         z = np.linspace(-edge, edge, min(int(2 * edge / eta), _MOST_SPECTRAL_POINTS)) + 1j * eta
         old_density = spectral_density(old(z))
-        sizes = np.linalg.norm([spectral_density(new(z)) - old_density, old_density], axis=(2, 3)).sum(axis=1)
-        return float(sizes[0] / sizes[1])
+        return (spectral_density(new(z)) - old_density) / np.linalg.norm(old_density, axis=(1, 2)).sum()
 
     def _zeta(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         """Return the matrices z − Σ, one for each z."""
@@ -194,7 +239,7 @@ class Update:
 
     def _lattice_filling(self, sigma: np.ndarray, mu: float) -> float:
         """Return the electrons per site, for a Σ on the imaginary mesh or a constant one."""
-        return electrons(self._matsubara, self._lattice.green(self._zeta(1j * self._matsubara + mu, sigma)))
+        return self._sum.electrons(self._lattice.green(self._zeta(1j * self._matsubara + mu, sigma)))
 
     def _lattice_mu(self, sigma: np.ndarray, near: float) -> float:
         """Return the μ that gives the lattice the required filling, at fixed Σ."""
@@ -208,13 +253,13 @@ class Update:
     ) -> float:
         """Return the μ at which the impurity, in its new bath, is expected to gain the `missing` electrons.
 
-        It aims at the ground state's filling, which an error of Σ does not touch. Such an error shifts only
-        the lattice's μ, and so drops out of Δ.
+        It aims at the filling of the impurity's states, which an error of Σ does not touch.
+        Such an error shifts only the lattice's μ, and so drops out of Δ.
         """
         inverse = self._zeta(1j * self._matsubara, sigma) - delta(1j * self._matsubara)
 
         def filling(trial: float) -> float:
-            return electrons(self._matsubara, np.linalg.inv(inverse - self.impurity_levels(trial)))
+            return self._sum.electrons(np.linalg.inv(inverse - self.impurity_levels(trial)))
 
         full = 2 * self._lattice.orbitals
         target = np.clip(self.spectral_filling(result) + missing, FILLING_MARGIN, full - FILLING_MARGIN)
@@ -231,7 +276,8 @@ class Update:
         no_bath = Hybridization.from_real_axis(
             [-self._half_bandwidth, self._half_bandwidth], np.zeros((2, size, size))
         )
-        atom = solve(anderson_model(self._interaction, self.impurity_levels(mu), no_bath), ground_state="ci")
+        site = anderson_model(self._interaction, self.impurity_levels(mu), no_bath)
+        atom = solve(site, ground_state="ci", beta=self._beta)
         return atom.sigma_at(real_mesh)["up"], atom.sigma_at(imaginary_mesh)["up"]
 
     def _hubbard_one(self, z: np.ndarray, mu: float, density: float) -> np.ndarray:

@@ -12,13 +12,15 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
-from ...dmft.job import job_identity, read_job
+from ...dmft.job import Scan, job_identity, read_job
 from ...pipeline.doubts import unsaid_doubts
 from ...pipeline.request import installed_version
 from ...support.errors import InputError
+from ...support.files import reserved
 from ...support.launcher import communicator, is_first_rank
 from ...support.team import led_by_first_rank, on_every_rank
 from .run import run
+from .scan import run_scan
 
 # The exit statuses other than 0.
 _FAILED = 1
@@ -70,11 +72,11 @@ def _explained(error: BaseException, signals: list[int], restart: bool) -> _Fail
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="triqs-nqs", description="Real-frequency impurity solver at T = 0.")
+    parser = argparse.ArgumentParser(prog="triqs-nqs", description="Real-frequency impurity solver.")
     parser.add_argument("--version", action="version", version=installed_version())
     command = parser.add_subparsers(dest="command", required=True).add_parser(
         "run",
-        help="solve one impurity, or run a DMFT loop",
+        help="solve one impurity, or run a DMFT loop or a scan of β or U",
         description="Solve what FILE.toml describes; write FILE.h5, FILE_spectra.dat and FILE.png here. "
         "A loop that was interrupted goes on from its last finished iteration.",
     )
@@ -103,11 +105,17 @@ def _require_one_job(path: Path) -> None:
 
 def _run_job_file(path: Path, restart: bool) -> int:
     """Read and run a job, and return the exit status."""
-    result = run(read_job(path), path.stem, restart)
+    job = read_job(path)
+    with reserved(path.stem):
+        if isinstance(job, Scan):
+            results = {f"{label}: ": result for label, result in run_scan(job, path.stem, restart).items()}
+        else:
+            results = {"": run(job, path.stem, restart).result}
     if not sys.stderr.isatty():  # a terminal shows them in the summary
-        for message in unsaid_doubts(result):
-            print(f"warning: {message}", file=sys.stderr)
-    return 0 if result.converged else _NOT_CONVERGED
+        for place, result in results.items():
+            for message in unsaid_doubts(result):
+                print(f"warning: {place}{message}", file=sys.stderr)
+    return 0 if all(result.converged for result in results.values()) else _NOT_CONVERGED
 
 
 @contextmanager

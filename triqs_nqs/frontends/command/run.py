@@ -13,20 +13,20 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from ...algebra.operators import n
 from ...dmft.job import Job
 from ...dmft.loop import Loop, Position, iterate
 from ...dmft.path_spectrum import path_spectrum
+from ...dmft.update import Neighbour
 from ...pipeline.result import Result
 from ...pipeline.solve import solve
 from ...support.errors import AccuracyWarning, InputError
-from ...support.files import remove_partial_files, reserved, set_aside
+from ...support.files import remove_partial_files, set_aside
 from . import output, path_output, run_file
+from .observables import error_bar, formatted, observables
 from .run_file import Stored
 
 _SOLVE_SUFFIXES = (".h5", *output.SUFFIXES)  # written after each solve
 _SUFFIXES = (*_SOLVE_SUFFIXES, *path_output.SUFFIXES)
-_FORMATS = {"change": ".1e", "seconds": ".1f"}  # of the printed figures that are not ".5f"
 
 
 class _Solve(NamedTuple):
@@ -37,21 +37,21 @@ class _Solve(NamedTuple):
     position: Position | None
 
 
-def run(job: Job, name: str, restart: bool) -> Result:
-    """Run the job, write its output as NAME.*, and return the last result.
+def run(job: Job, name: str, restart: bool, start: Neighbour | Result | None = None) -> Stored:
+    """Run the job, write its output as NAME.*, and return what NAME.h5 then holds.
 
-    Unless `restart`, it goes on from NAME.h5 if that comes from the same input.
+    Unless `restart`, it goes on from NAME.h5 if that comes from the same input. Otherwise it begins cold, or
+    at `start`, the previous point of a scan. The caller has reserved the name.
     """
-    with reserved(name):
-        for suffix in _SUFFIXES:
-            remove_partial_files(Path(name + suffix))
-        stored = None if restart else _resumable(name, job)
-        stages = Path(f".{name}.stages")
-        if restart:
-            shutil.rmtree(stages, ignore_errors=True)
-        result = _run(_keeping_stages(job, stages), name, stored)
+    for suffix in _SUFFIXES:
+        remove_partial_files(Path(name + suffix))
+    stored = None if restart else _resumable(name, job)
+    stages = Path(name).with_name(f".{Path(name).name}.stages")
+    if restart:
         shutil.rmtree(stages, ignore_errors=True)
-        return result
+    stored = _run(_keeping_stages(job, stages), name, stored, start)
+    shutil.rmtree(stages, ignore_errors=True)
+    return stored
 
 
 def _keeping_stages(job: Job, folder: Path) -> Job:
@@ -62,18 +62,21 @@ def _keeping_stages(job: Job, folder: Path) -> Job:
     return replace(job, solver_options={"checkpoint": str(folder), **options})
 
 
-def _run(job: Job, name: str, stored: Stored | None) -> Result:
-    if job.assumption:
+def _run(job: Job, name: str, stored: Stored | None, start: Neighbour | Result | None) -> Stored:
+    is_first = start is None  # what all points of a scan share is said once
+    if is_first and job.assumption:
         print(job.assumption, flush=True)
-    if stored is None:
-        print(f"Solving {name}. The first solve takes longest: it compiles, and starts cold.", flush=True)
-    else:
+    if stored is not None:
         output.write(name, stored.result, stored.history)  # a kill may have come between the files
-    if isinstance(job.task, Loop) and job.task.band.orbitals > 1:
+    elif is_first:
+        print(f"Solving {name}. The first solve takes longest: it compiles, and starts cold.", flush=True)
+    if is_first and isinstance(job.task, Loop) and job.task.band.orbitals > 1:
         print(job.task.band.symmetry, flush=True)
     started = time.monotonic()
-    for solved in _remaining_solves(job, stored):
-        row = _observables(solved.result) | solved.loop_figures | {"seconds": time.monotonic() - started}
+    for solved in _remaining_solves(job, stored, start):
+        row = observables(solved.result) | solved.loop_figures
+        row |= error_bar(solved.result) if solved.result.beta else {}
+        row["seconds"] = time.monotonic() - started
         if stored is None:
             _set_old_output_aside(name)
         else:
@@ -85,11 +88,18 @@ def _run(job: Job, name: str, stored: Stored | None) -> Result:
         _print_row(row, solved.position)
         started = time.monotonic()
     assert stored is not None
+    if stored.position and stored.position.finished:
+        _say_if_limited_by_noise(job, stored.history["change"][-1])
     print(stored.result.summary())
     _write_path_output(job, name, stored)
     suffixes = _SUFFIXES if job.bands_on_path else _SOLVE_SUFFIXES
     print("Wrote", ", ".join(name + suffix for suffix in suffixes if os.path.exists(name + suffix)))
-    return stored.result
+    return stored
+
+
+def _say_if_limited_by_noise(job: Job, change: float) -> None:
+    if isinstance(job.task, Loop) and change >= job.task.largest_change:
+        print(f"The loop ends above its tolerance: a change of {change:.1e} is within the solver's noise.")
 
 
 def _write_path_output(job: Job, name: str, stored: Stored) -> None:
@@ -128,7 +138,7 @@ def _extended_history(
 
 
 def _print_row(row: dict[str, float], position: Position | None) -> None:
-    figures = "  ".join(f"{key} {value:{_FORMATS.get(key, '.5f')}}" for key, value in row.items())
+    figures = "  ".join(f"{key} {formatted(key, value)}" for key, value in row.items())
     tqdm.write(f"iteration {position.done:2d}  {figures}" if position else figures)
     sys.stdout.flush()
 
@@ -147,7 +157,9 @@ def _resumable(name: str, job: Job) -> Stored | None:
     loop = job.task
     if position and isinstance(loop, Loop):
         # The tolerance may have been lowered since.
-        finished = position.finished and stored.history["change"][-1] < loop.largest_change
+        finished = position.finished and stored.history["change"][-1] < loop.largest_change_after(
+            stored.result
+        )
         stored = stored._replace(position=position._replace(finished=finished))
         if not finished and position.done < loop.iterations:
             print(f"Resuming {name} after iteration {position.done}.", flush=True)
@@ -156,26 +168,18 @@ def _resumable(name: str, job: Job) -> Stored | None:
     return stored
 
 
-def _remaining_solves(job: Job, stored: Stored | None) -> Iterator[_Solve]:
+def _remaining_solves(job: Job, stored: Stored | None, start: Neighbour | Result | None) -> Iterator[_Solve]:
     """Do the solves that `stored` does not hold yet, and yield each as it is finished."""
     if isinstance(job.task, Loop):
         resumed = (stored.result, stored.position) if stored and stored.position else None
-        for iteration in iterate(job.task, job.solver_options, resumed):
+        assert not isinstance(start, Result)
+        for iteration in iterate(job.task, job.solver_options, resumed, start):
             yield _Solve(
                 iteration.result, {"mu": iteration.mu, "change": iteration.change}, iteration.position
             )
     elif stored is None:
+        assert not isinstance(start, Neighbour)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # printed at the end, from the diagnostics
-            result = solve(job.task, **job.solver_options)
+            result = solve(job.task, start=start, **job.solver_options)
         yield _Solve(result, {}, None)
-
-
-def _observables(result: Result) -> dict[str, float]:
-    """Return the total filling n, the mean double occupancy, and n and Z of each orbital, by column."""
-    fillings = (result.density["up"] + result.density["down"]).diagonal().real
-    doubles = [result.expectation(n("up", a) * n("down", a)).real for a in range(len(fillings))]
-    row = {"n": float(fillings.sum()), "double_occupancy": sum(doubles) / len(doubles)}
-    for name, values in (("n", fillings), ("Z", result.quasiparticle_weight["up"])):
-        row |= {name + output.orbital_suffix(a, len(values)): float(x) for a, x in enumerate(values)}
-    return row

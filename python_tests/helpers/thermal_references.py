@@ -5,6 +5,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from frozen_cthyb import mean_and_error, thermal_srvo3
 from models import anderson, kanamori
 from places import ROOT
 
@@ -102,10 +103,10 @@ def two_orbitals(name):
         name, (4, 0.8, 0.637904)
     )
     rows = table(f"kanamori-two-orbital/{name}.csv")
+    # Each error bar is from four values only, and the noise is the same at all frequencies.
+    noise = np.sqrt(np.mean(rows["g_error"] ** 2))
     problem = degenerate_orbitals(2, u, j, mu, fitted(rows["omega_n"], column(rows, "delta")))
-    return Case(
-        problem, 10, 1j * rows["omega_n"], {"up_0": column(rows, "g")}, {"up_0": rows["g_error"]}, "g"
-    )
+    return Case(problem, 10, 1j * rows["omega_n"], {"up_0": column(rows, "g")}, {"up_0": noise}, "g")
 
 
 def two_patches(doping):
@@ -134,3 +135,9 @@ def hunds_metal():
     return Case(
         problem, 50, 1j * rows["omega_n"], {"up_0": column(rows, "sigma")}, {"up_0": rows["sigma_error"]}
     )
+
+
+def srvo3(beta):
+    frozen, _ = thermal_srvo3(beta)
+    sigma, error = mean_and_error(frozen.runs)
+    return Case(frozen.problem, beta, 1j * frozen.omega, {"up_0": sigma}, {"up_0": error})

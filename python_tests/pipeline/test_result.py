@@ -206,3 +206,15 @@ def test_the_plot_has_one_curve_for_equivalent_blocks_and_two_in_a_field(metal):
     assert edges.max() == pytest.approx(np.max(metal.sigma["up"][:, 0].real + metal.sigma_uncertainty["up"]))
     np.testing.assert_allclose(curve.get_ydata(), -metal.g["up"].imag.ravel() / np.pi)
     assert [line.get_label() for line in split.plot().axes[0].lines] == ["up", "down"]
+
+
+def test_format_version_4_opens_with_its_temperature():
+    """The file is the Hubbard atom with U = 2 and the level −1, at β = 3. Never regenerate it."""
+    result = Result.load(DATA / "result_format_4.h5")
+    double = 1 / (2 + 2 * np.exp(3))
+    assert result.beta == 3
+    assert result.expectation(n("up", 0) * n("down", 0)) == pytest.approx(double)
+    assert result.static_susceptibility["spin"] == pytest.approx(3 * (1 - 2 * double) / 4)
+    np.testing.assert_allclose(result._on_mesh(result.omega).sigma["up"], result.sigma["up"], atol=1e-3)
+    assert solve(result.problem, beta=4, start=result).converged
+    assert Result.load(DATA / "result_format_3.h5").beta is None

@@ -1,13 +1,14 @@
-"""Finite temperature against full diagonalisation, both where the solver diagonalises and where it samples."""
+"""Finite temperature against full diagonalisation, where the solver diagonalises and where it samples."""
 
 import numpy as np
 import pytest
+from exact_thermal import Thermal
 from models import assert_physical, within
 from random_models import KINDS, random_model
-from thermal_reference import Thermal
 
 from triqs_nqs import solve
 from triqs_nqs.operators import c, c_dag, n
+from triqs_nqs.pipeline import thermal_plan, thermal_stages
 from triqs_nqs.thermal import space
 
 QUICK = ("kanamori", "transverse field", "orbital without bath")
@@ -60,7 +61,8 @@ def test_random_models(kind, seed, beta):
 )
 def test_sampled_states_give_the_same(kind, beta, monkeypatch):
     """These sectors would be diagonalised, so the limits for that are lowered."""
-    monkeypatch.setattr(space, "DENSE_MODES", 0)
+    for module in (space, thermal_plan, thermal_stages):
+        monkeypatch.setattr(module, "DENSE_MODES", 0)
     monkeypatch.setattr(space, "_DENSE_SECTOR", 60)
     result = compare(kind, 0, beta, (0.02, 0.01, 0.03))
     assert beta > 10 or sum(result.diagnostics["sampled_states"]) > 50

@@ -22,6 +22,7 @@ _DEGENERATE = 1e-6  # eigenvalues of Re G⁻¹ that are this close belong to one
 _ROOT_TOLERANCE = 1e-12  # of a peak's energy
 _DERIVATIVE_STEP = 1e-7  # of the central difference that gives a peak's weight
 
+_MOST_HALVINGS = 8  # of an interval in which two orbitals cross zero; the check of the weight sees the rest
 _RELATIVE_WIDTH = 0.05  # γ / |E|
 _DAMPING_RANGE = 15  # the damping is cut off at this many γ, which costs about 10⁻⁴ of the weight
 # The slope of Re G⁻¹ at a peak is 1/Z. It is at least 1 for a true one, and a peak with tiny Z is not seen.
@@ -61,7 +62,7 @@ def with_damped_bound_states(
 
 def _damped_levels(dyson: Dyson, mesh: np.ndarray, scale: float, limit: Table | None) -> list[_DampedLevel]:
     """Return a damped level for each bound state. They lie where an eigenvalue of Re G⁻¹ rises through 0."""
-    eigenvalues = np.linalg.eigvalsh(hermitian_part(dyson.inverse_green(mesh)))
+    mesh, eigenvalues = _separating_mesh(dyson, mesh)
     rises_through_zero = (eigenvalues[:-1] < 0) & (eigenvalues[1:] >= 0)
     # Other peaks, and the poles of Σ and Δ. Where these are sharp, no absorption keeps the damping clear.
     crossings = np.flatnonzero(np.diff(eigenvalues < 0, axis=0).any(axis=1))
@@ -78,6 +79,28 @@ def _damped_levels(dyson: Dyson, mesh: np.ndarray, scale: float, limit: Table | 
         if level is not None:
             levels.append(level)
     return levels
+
+
+def _separating_mesh(dyson: Dyson, mesh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mesh with the eigenvalues of Re G⁻¹ on it.
+
+    Where one orbital rises through zero while another falls, the sorted eigenvalues show neither. Such
+    intervals are halved.
+    """
+    matrices = hermitian_part(dyson.inverse_green(mesh))
+    for halvings_left in range(_MOST_HALVINGS, -1, -1):
+        values, vectors = np.linalg.eigh(matrices)
+        at_next_point = np.sum(vectors[:-1].conj() * (matrices[1:] @ vectors[:-1]), axis=1).real
+        rises, falls = (
+            ((sign * values[:-1] < 0) & (sign * at_next_point > 0)).any(axis=1) for sign in (1, -1)
+        )
+        both = np.flatnonzero(rises & falls)
+        if not both.size or not halvings_left:
+            break
+        middles = (mesh[both] + mesh[both + 1]) / 2
+        mesh = np.insert(mesh, both + 1, middles)
+        matrices = np.insert(matrices, both + 1, hermitian_part(dyson.inverse_green(middles)), axis=0)
+    return mesh, values
 
 
 def _zero_of_branch(dyson: Dyson, branch: int, left: float, right: float, scale: float) -> float:

@@ -1,4 +1,4 @@
-"""Thermal averages of a small model by Lehmann's sums over all its eigenstates. It shares no code with triqs_nqs."""
+"""Thermal averages of a small model by Lehmann's sums. It shares no code with triqs_nqs."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Thermal:
         )
 
     def _transitions(self, matrices):
-        """E_n − E_m, the weights of m and n, and <n|matrix|m> for each matrix, flat over the pairs with weight."""
+        """E_n − E_m, the weights of m and n, and <n|matrix|m> for each matrix."""
         for rows, energies, states in self.sectors:
             columns = [matrix[:, rows] for matrix in matrices]
             for label in np.unique(self.exact._sector[sum(map(abs, columns)).tocoo().row]):

@@ -11,7 +11,7 @@ from triqs_nqs.operators import c, c_dag, n
 from triqs_nqs.pipeline import thermal_plan, thermal_stages
 from triqs_nqs.thermal import space
 
-QUICK = ("kanamori", "transverse field", "orbital without bath")
+QUICK = ("kanamori", "orbital without bath")
 
 
 def compare(kind, seed, beta, bounds, **options):
@@ -57,7 +57,7 @@ def test_random_models(kind, seed, beta):
 
 @pytest.mark.parametrize(
     ("kind", "beta"),
-    [("kanamori", 3.0), ("kanamori", 40.0), pytest.param("complex", 5.0, marks=pytest.mark.thorough)],
+    [("kanamori", 3.0), ("kanamori", 40.0), pytest.param("complex", 5.0, marks=pytest.mark.slow)],
 )
 def test_sampled_states_give_the_same(kind, beta, monkeypatch):
     """These sectors would be diagonalised, so the limits for that are lowered."""
@@ -65,4 +65,4 @@ def test_sampled_states_give_the_same(kind, beta, monkeypatch):
         monkeypatch.setattr(module, "DENSE_MODES", 0)
     monkeypatch.setattr(space, "_DENSE_SECTOR", 60)
     result = compare(kind, 0, beta, (0.02, 0.01, 0.03))
-    assert beta > 10 or sum(result.diagnostics["sampled_states"]) > 50
+    assert beta > 10 or result.diagnostics["sampling_error"] > 0

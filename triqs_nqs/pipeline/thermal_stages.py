@@ -112,7 +112,14 @@ class _Climb:
         with deadline(plan.seconds_left() if self.best else math.inf):
             solutions = spread(partial(solve_model, task), list(enumerate(models)))
         earlier = replace(last, earlier=None) if last else None
-        stage = ThermalStage(request.beta, plan.points, solutions, earlier, max(growth, SMALLEST_GROWTH))
+        least = (
+            last.sources["size"]
+            if last and last.earlier and last.solutions[0].model.layout != layout
+            else 0.0
+        )
+        stage = ThermalStage(
+            request.beta, plan.points, solutions, earlier, max(growth, SMALLEST_GROWTH), least
+        )
         self.history.append(
             size._replace(bath_configurations=count)._asdict()
             | {

@@ -21,13 +21,19 @@ from ..bath.model import Model
 from ..fock.configurations import mask_of, pack, sum_over_filled
 from ..fock.hamiltonian import Hamiltonian
 from ..fock.matrix import sparse_matrix
+from ..spectra.poles import Poles
 from ..spectra.self_energy import SelfEnergy
 from ..states.state import hamiltonian_of
+from ..support.hermitian import hermitian_part
 from .bundles import BundleMatrix
 
 DENSE_MODES = 12  # up to this many, of impurity and bath together, every sector is diagonalised
 _DENSE_SECTOR = 250  # in a larger space, only sectors up to this size are; Lanczos is faster beyond
 _POLES_PER_ORBITAL = 32  # of Σ, for the bath's density; they keep Σ(iω) far better than that needs
+# The factor on Σ's poles for the bath's orbitals, and the multiple of Im Σ(iπT) that a pole at zero adds.
+# They change only how fast the stages converge, and save a factor of up to 10 in size for a Hund's metal.
+_STRONGER = 2.0
+_POLE_AT_ZERO = 2.0
 _LEAST_PROBABILITY = 1e-14  # that an orbital is excited; less is rounding
 _SAME_COST = 1e-3  # states of the bath that are this close are kept or dropped together, as symmetry asks
 _KEPT_ROWS = 600_000  # of the blocks that a rank keeps for the next task, at some 300 bytes each
@@ -161,17 +167,29 @@ def _natural_orbitals(star: np.ndarray, sigma: SelfEnergy, beta: float) -> tuple
     Each pole of Σ acts as one more level. That enlarged model is free and has the same G, so the density is
     the Fermi function of its Hamiltonian.
     """
-    local, size = len(sigma.static), len(star)
-    poles = compressed(sigma.poles, _POLES_PER_ORBITAL * local)
-    h = linalg.block_diag(star, np.diag(poles.energies)).astype(
-        np.result_type(star, sigma.static, poles.vectors)
-    )
-    h[:local, :local] += sigma.static
+    static, poles = _more_correlated(sigma, beta)
+    local, size = len(static), len(star)
+    h = linalg.block_diag(star, np.diag(poles.energies)).astype(np.result_type(star, static, poles.vectors))
+    h[:local, :local] += static
     h[size:, :local] = poles.vectors.conj().T  # eigh reads only the lower triangle
     energies, orbitals = np.linalg.eigh(h)
     density = (orbitals[local:size] * special.expit(-beta * energies)) @ orbitals[local:size].conj().T
     fillings, rotation = np.linalg.eigh(density if np.iscomplexobj(star) else density.real)
     return fillings, rotation
+
+
+def _more_correlated(sigma: SelfEnergy, beta: float) -> tuple[np.ndarray, Poles]:
+    """Return the static part and the poles of a Σ that scatters more, but has the same Re Σ(iπT).
+
+    A bath that is held near one Fermi sea damps the impurity's slow fluctuations, and Σ comes out too small.
+    The orbitals of a more strongly correlated model make up for much of that.
+    """
+    poles = compressed(sigma.poles, _POLES_PER_ORBITAL * len(sigma.static))
+    lowest = poles(np.array([1j * np.pi / beta]))[0]
+    rates, axes = np.linalg.eigh(hermitian_part(1j * lowest))
+    at_zero = Poles(np.zeros(rates.size), axes * np.sqrt(_POLE_AT_ZERO * np.pi / beta * rates.clip(min=0)))
+    stronger = Poles(poles.energies, np.sqrt(_STRONGER) * poles.vectors)
+    return sigma.static - (_STRONGER - 1) * hermitian_part(lowest), Poles.joined([stronger, at_zero])
 
 
 def _likeliest(layout: Layout, fillings: np.ndarray, size: int) -> tuple[np.ndarray, float]:

@@ -29,7 +29,7 @@ _HIGH_FREQUENCY = 0.5  # over the energy scale: above it, Σ − Σ_H at that fr
 _NEGLIGIBLE = 1e-4  # Σ's dynamic part counts as at least this times |z|
 
 # The factors that turn each indicator into an error. They match NRG's results for baths of 3 to 7 levels
-# within a factor of about 2, and python_tests/thermal/test_references.py checks the estimate.
+# within a factor of about 2, and python_tests/thermal/test_thermal_references.py checks the estimate.
 _EACH_SHIFT = 0.4  # for |δΔ G| of a single shift at the Matsubara frequencies,
 _MEAN_OF_SHIFTS = 0.6  # for |δΔ / Δ| of their mean there,
 _ON_THE_LINE = 0.6  # and for |δΔ G| of their mean on the line. That one is larger by the square of
@@ -98,6 +98,9 @@ class ThermalStage:
     solutions: list[ThermalSolution]
     earlier: "ThermalStage | None"  # the previous stage, without its own
     growth: float  # of the bath's configurations since then
+    # More levels need more configurations, which can cancel the gain from having more. So a stage on a larger
+    # bath counts as no better in size than the previous one.
+    least_size_error: np.ndarray | float = 0.0
 
     @property
     def impurity(self) -> Impurity:
@@ -173,6 +176,7 @@ class ThermalStage:
             size = self.distance_factor * np.max(
                 np.sqrt((squares - by_chance).clip(min=0)) / self._sizes, axis=0
             )
+            size = np.maximum(size, self.least_size_error)
         bath = bath_error(
             self.impurity, [solution.model for solution in self.solutions], self.sigma, self.points
         )

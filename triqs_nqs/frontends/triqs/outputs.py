@@ -4,18 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from ...bath.model import discrete_models
-from ...impurity.impurity import Impurity
-from ...impurity.symmetry.many_body import rotated
-from ...pipeline.options import Options
+from ...pipeline.cold_limit import low_lying_states
 from ...pipeline.result import Result
 from ...spectra.continuum import spectral_density
 from ...spectra.dyson import ByBlock
 from ...spectra.imaginary_time import PoleExpansion, matsubara_frequencies
 from ...spectra.poles import Poles
-from ...support.clock import Clock
 from ...support.hermitian import hermitian_part
-from ...trust.temperature import thermal_doubt
 
 # The uniform real mesh that a Solver chooses if it is given none.
 _TAIL_WEIGHT = 1e-4  # the share of the spectrum that may lie beyond the window, on each side
@@ -126,9 +121,4 @@ def too_warm(result: Result, beta: float, g_tau: ByBlock, seconds: float | None 
     shift = max(np.abs(g_tau[name][-1] + density).max() for name, density in result.density.items())
     if shift > _THERMAL_SHIFT:
         return f"G has weight within 1/beta = {1 / beta:.2g} of zero, which shifts −G(β) by {shift:.2g}."
-    impurity = Impurity.from_problem(result.problem)
-    options = Options.choose("fast", len(impurity.levels), {})
-    (model,) = discrete_models(impurity, options.bath)
-    in_working_basis = rotated(result._density_matrix, impurity.basis.conj().T)
-    ground = max(result.diagnostics["degeneracy"]) * in_working_basis  # the sum over the ground states
-    return thermal_doubt(model, ground, 1 / beta, options.states.pilot_size, Clock(seconds))
+    return low_lying_states(result, beta, seconds)

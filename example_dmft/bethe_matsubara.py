@@ -1,11 +1,15 @@
 """A CTHYB script for the Bethe lattice, in which one line was changed: the import of the Solver."""
 
 from h5 import HDFArchive
-from triqs.gf import SemiCircular, inverse, iOmega_n
 from triqs.operators import n
 from triqs.utility import mpi
 
 from triqs_nqs import Solver  # was: from triqs_cthyb import Solver
+
+try:
+    from triqs.gfs import SemiCircular, inverse, iOmega_n
+except ImportError:  # its name before TRIQS 4.0
+    from triqs.gf import SemiCircular, inverse, iOmega_n
 
 U, D, beta = 2.0, 1.0, 200.0
 mu = U / 2

@@ -6,11 +6,15 @@ python bethe_real_axis.py      or      mpirun -np 2 python bethe_real_axis.py
 import numpy as np
 from h5 import HDFArchive
 from scipy.integrate import trapezoid
-from triqs.gf import MeshReFreq
 from triqs.operators import n
 from triqs.utility import mpi
 
 from triqs_nqs import Solver
+
+try:
+    from triqs.gfs import MeshReFreq
+except ImportError:  # its name before TRIQS 4.0
+    from triqs.gf import MeshReFreq
 
 U, D = 2.0, 1.0
 mu = U / 2

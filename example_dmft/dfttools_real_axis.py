@@ -11,13 +11,17 @@ from pathlib import Path
 import numpy as np
 from h5 import HDFArchive
 from scipy.integrate import trapezoid
-from triqs.gf import MeshReFreq, inverse
 from triqs.operators import n
 from triqs.utility import mpi
 from triqs_dft_tools.converters import HkConverter
 from triqs_dft_tools.sumk_dft import SumkDFT
 
 from triqs_nqs import Solver
+
+try:
+    from triqs.gfs import MeshReFreq, inverse
+except ImportError:  # its name before TRIQS 4.0
+    from triqs.gf import MeshReFreq, inverse
 
 SOLVER_KEYWORDS = {"preset": "default"}  # for a quick look: {"preset": "fast", "ground_state": "ci"}
 

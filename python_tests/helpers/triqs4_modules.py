@@ -1,8 +1,10 @@
 """DFTTools is on PyPI only for TRIQS 4.0, and conda-forge has TRIQS 3.3. This lets the tests join them."""
 
+import builtins
 import importlib
 import importlib.util
 import sys
+import warnings
 
 import numpy as np
 
@@ -35,3 +37,20 @@ def provide_converters_of_dfttools_3():
     for name in ("wannier90", "vasp", "vasp.plovasp", "vasp.plovasp.vaspio", "vasp.plovasp.converter"):
         old_name = f"triqs_dft_tools.converters.{name.removeprefix('vasp.')}"
         sys.modules[old_name] = importlib.import_module(f"triqs_dftkit.{name}")
+
+
+def provide_for_solid_dmft():
+    provide()
+    provide_converters_of_dfttools_3()
+
+
+def deprecate_old_name():
+    """Make the running script's imports of triqs.gf warn, as they do in 4.0."""
+    plain_import = builtins.__import__
+
+    def watched(name, namespace=None, *rest, **named):
+        if name.split(".")[:2] == ["triqs", "gf"] and (namespace or {}).get("__name__") == "__main__":
+            warnings.warn("triqs.gf is now triqs.gfs", DeprecationWarning, stacklevel=2)
+        return plain_import(name, namespace, *rest, **named)
+
+    builtins.__import__ = watched

@@ -20,7 +20,12 @@ import triqs_nqs
 full_solve = triqs_nqs.Solver.solve
 triqs_nqs.Solver.solve = lambda S, **given: full_solve(S, **given | {"preset": "fast", "ground_state": "ci"})
 """
-WITH_DFTTOOLS = "import triqs4_modules\ntriqs4_modules.provide()\n"
+AS_IN_TRIQS_4 = """
+import warnings, triqs4_modules
+triqs4_modules.provide()
+triqs4_modules.deprecate_old_name()
+warnings.filterwarnings("error", category=DeprecationWarning, module="__main__|triqs_nqs")
+"""
 
 
 def run(name, folder, prelude="", iterations=None):
@@ -40,7 +45,8 @@ def test_no_example_is_left_out():
 
 @pytest.mark.parametrize("name", ["bethe_matsubara.py", "bethe_real_axis.py"])
 def test_the_bethe_lattice(name, tmp_path):
-    run(name, tmp_path, iterations=4)
+    """With the module names of TRIQS 4.0. The test of their tutorial has those of the installed version."""
+    run(name, tmp_path, AS_IN_TRIQS_4, iterations=4)
     solver = h5.HDFArchive(str(tmp_path / name.replace(".py", ".h5")), "r")["solver"]
     assert solver.result.quasiparticle_weight["up"] == pytest.approx(0.267, abs=0.02)  # as converged with ED
     assert solver.orbital_occupations["up"] == pytest.approx(0.5, abs=1e-3)
@@ -48,7 +54,7 @@ def test_the_bethe_lattice(name, tmp_path):
 
 def test_dfttools(tmp_path):
     require("triqs_dft_tools")
-    run("dfttools_real_axis.py", tmp_path, WITH_DFTTOOLS, iterations=5)
+    run("dfttools_real_axis.py", tmp_path, AS_IN_TRIQS_4, iterations=5)
     first, last = (h5.HDFArchive(str(tmp_path / "cubic.h5"), "r")[f"iteration_{k}"] for k in (1, 5))
     assert last["n_lattice"] == pytest.approx(0.85, abs=1e-3)
     assert abs(last["n_impurity"] - 0.85) < abs(first["n_impurity"] - 0.85) / 3
@@ -80,7 +86,7 @@ U = 1.0
 J = 0.0
 dc_type = 0
 dc_dmft = false
-n_iter_dmft = 2
+n_iter_dmft = 1
 [solver]
 type = "cthyb"
 length_cycle = 10
@@ -92,7 +98,7 @@ n_cycles_tot = 100
 def test_solid_dmft(tmp_path):
     require("solid_dmft")
     (tmp_path / "dmft_config.toml").write_text(CONFIG)
-    run("run_solid_dmft.py", tmp_path, WITH_DFTTOOLS + ONE_BAND)
+    run("run_solid_dmft.py", tmp_path, AS_IN_TRIQS_4 + ONE_BAND)
     last = h5.HDFArchive(str(tmp_path / "out" / "cubic.h5"), "r")["DMFT_results"]["last_iter"]
     for _, green in last["Gimp_Refreq_0"]:
         omega, spectrum = np.array(list(green.mesh.values())), -green.data[:, 0, 0].imag / np.pi

@@ -4,6 +4,7 @@ import argparse
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ from ...support.errors import InputError
 from ...support.files import reserved
 from ...support.launcher import communicator, is_first_rank
 from ...support.team import led_by_first_rank, on_every_rank
+from .frameworks import add_subcommands, run_framework
 from .run import run
 from .scan import run_scan
 
@@ -37,9 +39,14 @@ class _Failure(NamedTuple):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, or with those of the process, and return its exit status."""
     given = _parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: tqdm.write(f"warning: {message}", file=sys.stderr)
+        return _run_own_job(given) if given.command == "run" else _run_job_of_framework(given)
+
+
+def _run_own_job(given: argparse.Namespace) -> int:
     try:
-        with warnings.catch_warnings(), _stopping_on_signals() as signals:
-            warnings.showwarning = lambda message, *_: tqdm.write(f"warning: {message}", file=sys.stderr)
+        with _stopping_on_signals() as signals:
             if communicator() is not None:
                 _require_one_job(given.file)
             return led_by_first_rank(lambda: _run_job_file(given.file, given.restart))
@@ -47,6 +54,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
         failure = _explained(error, signals, given.restart)
         if failure is None:
             raise
+    return _reported(failure)
+
+
+def _run_job_of_framework(given: argparse.Namespace) -> int:
+    try:
+        results = run_framework(given)
+    except InputError as error:
+        return _reported(_Failure(str(error), _BAD_INPUT))
+    except KeyboardInterrupt:
+        return _reported(_Failure("interrupted.", _SIGNALLED + signal.SIGINT))
+    except Exception:
+        world = communicator()
+        if world is not None:  # solid_dmft raises many errors on rank 0 alone, and the others would wait
+            traceback.print_exc()
+            world.Abort(_FAILED)
+        raise
+    doubtful = [str(index) for index, result in results.items() if not result.converged]
+    if doubtful:
+        message = f"the last solve of impurity {', '.join(doubtful)} is not converged. Its warnings say why."
+        return _reported(_Failure(message, _NOT_CONVERGED))
+    return 0
+
+
+def _reported(failure: _Failure) -> int:
+    """Print the message, and return the exit status."""
     if is_first_rank():
         print(f"triqs-nqs: {failure.message}", file=sys.stderr)
     return failure.status
@@ -74,7 +106,8 @@ def _explained(error: BaseException, signals: list[int], restart: bool) -> _Fail
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="triqs-nqs", description="Real-frequency impurity solver.")
     parser.add_argument("--version", action="version", version=installed_version())
-    command = parser.add_subparsers(dest="command", required=True).add_parser(
+    subcommands = parser.add_subparsers(dest="command", required=True)
+    command = subcommands.add_parser(
         "run",
         help="solve one impurity, or run a DMFT loop or a scan of β or U",
         description="Solve what FILE.toml describes; write FILE.h5, FILE_spectra.dat and FILE.png here. "
@@ -84,6 +117,7 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument(
         "--restart", action="store_true", help="start from the beginning; earlier output is renamed"
     )
+    add_subcommands(subcommands)
     return parser
 
 

@@ -1,0 +1,1 @@
+"""The adapters that run solid_dmft and DCore with this solver."""

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ..support.errors import InputError
 from ..support.hermitian import hermitian_part
 from .causal import merged_until_causal
+from .complement import in_complement
 from .poles import Poles
 
 # Poles with less than this fraction of the weight are rounding error.
@@ -136,12 +136,10 @@ def _static_part_and_poles(correlators: Poles, ratio: bool) -> tuple[np.ndarray,
     """
     d, f = _normalised_amplitudes(correlators)
     static = f @ d.conj().T
-    complement = linalg.qr(d.conj().T)[0][:, len(d) :]
-    energies, states = np.linalg.eigh((complement.conj().T * correlators.energies) @ complement)
-    vectors = f @ complement @ states
+    energies, rows = in_complement(correlators.energies, d, np.vstack([f, d * correlators.energies]))
+    vectors, right_vectors = np.split(rows, 2)
     if not ratio:
         return static, Poles(energies, vectors)
-    right_vectors = (d * correlators.energies) @ complement @ states
     residues = np.einsum("ik,jk->kij", vectors, right_vectors.conj())
     return static, merged_until_causal(energies, hermitian_part(residues))
 

@@ -10,6 +10,8 @@ from launching import launch_script, needs_launcher
 from places import ROOT
 from scipy.integrate import trapezoid
 
+import triqs_nqs  # noqa: F401  (teaches h5 the Solver)
+
 pytest.importorskip("triqs.gf", reason="TRIQS is not installed")  # which teaches h5 its Green functions
 h5 = pytest.importorskip("h5")
 pytestmark = needs_launcher

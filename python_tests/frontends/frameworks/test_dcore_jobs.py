@@ -74,13 +74,14 @@ def test_one_band_on_two_ranks_to_the_spectrum(tmp_path):
 
 @pytest.mark.slow
 def test_iterations_and_restarts_are_warm_and_a_new_run_is_cold(tmp_path):
-    def first_size(**control):
+    def ends_warm(**control):
         prepare(tmp_path, control=control)
-        jobs.dcore(tmp_path, "job.ini", *jobs.COLD_AND_QUICK)
-        return Result.load(tmp_path / "model_triqs_nqs_0.h5").diagnostics["stages"][0]["configurations"]
+        jobs.dcore(tmp_path, "job.ini", "--zero-temperature", *QUICKLY)
+        return "warm start" in Result.load(tmp_path / "model_triqs_nqs_0.h5").diagnostics["seconds"]
 
-    second_iteration, cold, restarted = first_size(max_step=2), first_size(), first_size(restart=True)
-    assert second_iteration > cold and restarted > cold
+    assert ends_warm(max_step=2)
+    assert not ends_warm()
+    assert ends_warm(restart=True)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """`triqs-nqs solid_dmft` on the real solid_dmft, in whichever version is installed."""
 
+import io
 import shutil
 from importlib import import_module
 from importlib.util import find_spec
@@ -43,7 +44,8 @@ def two_atoms(folder, electrons):
 
 
 def last_iteration(folder):
-    return h5py.File(folder / "out/model.h5")["DMFT_results/last_iter"]
+    """From a copy in memory, since an open file would be locked for the next job."""
+    return h5py.File(io.BytesIO((folder / "out/model.h5").read_bytes()))["DMFT_results/last_iter"]
 
 
 def matsubara(last, name, block, count=10):
@@ -83,23 +85,19 @@ def test_one_band_at_the_temperature_of_the_job_on_two_ranks(tmp_path):
 @reads_toml
 @pytest.mark.slow
 def test_a_restart_and_a_loaded_self_energy_start_warm(tmp_path):
-    def first_size(folder):
-        jobs.solid_dmft(tmp_path, *jobs.COLD_AND_QUICK)
-        return Result.load(tmp_path / folder / "model_triqs_nqs_0.h5").diagnostics["stages"][0][
-            "configurations"
-        ]
+    def starts_warm(jobname, **keys):
+        jobs.write_config(tmp_path, GENERAL | {"U": 1.0, "jobname": jobname} | keys)
+        jobs.solid_dmft(tmp_path, "--zero-temperature", *QUICKLY)
+        return "warm start" in Result.load(tmp_path / jobname / "model_triqs_nqs_0.h5").diagnostics["seconds"]
 
     one_band(tmp_path, 1.0)
-    jobs.write_config(tmp_path, GENERAL)
-    cold = first_size("out")
-    assert first_size("out") > cold
-    jobs.write_config(
-        tmp_path, GENERAL | {"jobname": "new", "load_sigma": True, "path_to_sigma": "out/model.h5"}
-    )
-    assert first_size("new") > cold
+    assert not starts_warm("out")
+    assert starts_warm("out")
+    assert starts_warm("new", load_sigma=True, path_to_sigma="out/model.h5")
 
     with h5py.File(tmp_path / "new/model.h5", "a") as archive:
         archive.copy("DMFT_results/last_iter/Sigma_Refreq_0", "DMFT_results/last_iter/Sigma_maxent_0")
+    jobs.write_config(tmp_path, GENERAL | {"jobname": "new", "n_iter_dmft": 0})
     assert "Sigma_maxent_0 from an earlier run" in jobs.solid_dmft(tmp_path, "--zero-temperature", *QUICKLY)
 
 
@@ -139,7 +137,7 @@ def test_hubbard_i_solves_the_other_atom(tmp_path):
         pytest.skip("triqs_hubbardI is not installed")
     two_atoms(tmp_path, 2.0)
     atomic = {"type": "hubbardI", "idx_impurities": [0], "n_l": 10, "measure_density_matrix": False}
-    jobs.write_config(tmp_path, GENERAL | {"eta": 0.05, "dc_fixed_value": 1}, atomic, {"idx_impurities": [1]})
+    jobs.write_config(tmp_path, GENERAL | {"eta": 0.05}, atomic, {"idx_impurities": [1]})
     jobs.solid_dmft(tmp_path, *QUICKLY)
     last = last_iteration(tmp_path)
     assert_axes_agree(last, 1, "up_0")
@@ -176,7 +174,7 @@ def test_diag_delta(is_diagonal, tmp_path):
     hopping = np.array([[-0.2, 0.08], [0.08, -0.1]])
     jobs.write_hr(tmp_path / "model_hr.dat", {(0, 0, 0): np.diag([0, 0.2])} | dict.fromkeys(STEPS, hopping))
     jobs.convert(tmp_path, "model", (4, 4, 4), 1.0, [(0, 2)])
-    jobs.write_config(tmp_path, GENERAL | {"U": 0.5}, {"delta_interface": True, "diag_delta": is_diagonal})
+    jobs.write_config(tmp_path, GENERAL | {"U": 0.1}, {"delta_interface": True, "diag_delta": is_diagonal})
     jobs.solid_dmft(tmp_path, "--zero-temperature", *QUICKLY, statuses=(0, 3))
     delta = Result.load(tmp_path / "out/model_triqs_nqs_0.h5").problem.delta["up_0"](np.array([1j]))[0]
     assert abs(delta[0, 1]) < 1e-6 if is_diagonal else abs(delta[0, 1]) > 0.03
@@ -191,6 +189,15 @@ def test_an_error_on_one_rank_ends_all(tmp_path):
     assert "no_such_key" in jobs.solid_dmft(tmp_path, ranks=2, statuses=[1])
 
 
+# Version 3.2 needs the density matrix in the blocks of the lattice, as DFTTools 3.2 gave it.
+OLD_DFTTOOLS = """
+from triqs_dft_tools.sumk_dft import SumkDFT
+SumkDFT.density_matrix = lambda lattice, **_: [
+    g.density() for g in lattice.extract_G_loc(transform_to_solver_blocks=False, with_Sigma=False)
+]
+"""
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not reads_toml.args[0], reason="this solid_dmft reads .toml files")
 def test_version_3_2(tmp_path):
@@ -201,6 +208,12 @@ def test_version_3_2(tmp_path):
         "solver": {"length_cycle": 10, "n_warmup_cycles": 10, "n_cycles_tot": 100},
     }
     jobs.write_ini(tmp_path / "dmft_config.ini", sections)
-    jobs.solid_dmft(tmp_path, "--zero-temperature", *QUICKLY)
+    jobs.python(
+        tmp_path,
+        jobs.TRIQS_4_NAMES + OLD_DFTTOOLS + jobs.COMMAND,
+        "solid_dmft",
+        "--zero-temperature",
+        *QUICKLY,
+    )
     omega, green = jobs.stored_function(last_iteration(tmp_path)["Gimp_Refreq_0"])
     assert jobs.distance(omega, green["up_0"].imag / np.pi, 0) == pytest.approx(1, abs=0.01)

@@ -8,6 +8,8 @@ from launching import launch_script, needs_launcher
 from models import anderson
 
 from triqs_nqs import Hybridization, solve
+from triqs_nqs.fock.configurations import distinct
+from triqs_nqs.fock.lists import best_first, union
 from triqs_nqs.support import crew, team
 from triqs_nqs.support.deadline import OutOfTime, check_deadline, deadline
 
@@ -26,7 +28,7 @@ def three_cores(monkeypatch):
 
 
 def gathered_squares(member):
-    whole = member.once(lambda: np.zeros((1501, 2)))
+    whole = member.empty((1501, 2), float)
     whole[member.share(1501)] = np.arange(1501)[member.share(1501), None] ** 2
     member.complete(whole)
     return whole[:, 1].tolist(), member.sum(member.index + 1, lambda total: -total)
@@ -34,6 +36,25 @@ def gathered_squares(member):
 
 def test_members_see_all_rows_and_one_sum(three_cores):
     assert crew.together(gathered_squares, 1501) == [([k**2 for k in range(1501)], -6)] * 3
+
+
+@pytest.mark.parametrize("count", [0, 2, 5000])
+def test_members_sort_rank_and_join_lists_as_one_does(three_cores, count):
+    """There are many ties and repeats, and in the short lists some members have nothing."""
+    rng = np.random.default_rng(count)
+    keys, worth = rng.integers(50, size=count), rng.random(count)
+    first, second = rng.integers(60, size=(2, count, 2), dtype=np.uint64)
+    size = count // 2 + 1
+
+    def work(member):
+        found, places = union(member, first, second, size)
+        return member.argsort(keys, True), best_first(member, worth, size, 0.1), found, member.joined(places)
+
+    found, places = distinct(np.concatenate([first, second]))
+    best = np.argsort(-worth)[:size]
+    expected = np.argsort(keys, kind="stable"), best[worth[best] > 0.1], found[:size], places[count:]
+    for answer in crew.together(work, 10**4):
+        assert all(map(np.array_equal, answer, expected))
 
 
 @pytest.mark.parametrize("failing", [0, 2])
@@ -64,17 +85,27 @@ def test_threads_give_the_result_of_one(three_cores, monkeypatch):
 @needs_launcher
 @pytest.mark.thorough
 def test_ranks_with_threads_share_rows_survive_failures_and_agree(tmp_path):
+    """Ranks 0 and 2 act as one node, and rank 1 as another."""
     script = f"""
-import pickle
+import os, pickle
+import numpy as np
 from mpi4py import MPI
 from models import anderson
 from triqs_nqs import Hybridization, solve
 from triqs_nqs.fock import matrix
 from triqs_nqs.pipeline.memory import StageMemory
-from triqs_nqs.support import crew, team
+from triqs_nqs.support import common_memory, crew, team
 from triqs_nqs.support.deadline import check_deadline, deadline
+rank = MPI.COMM_WORLD.rank
+os.makedirs("common", exist_ok=True)
+common_memory.FOLDER, crew._COMMON_BYTES, crew.node_name = "common", 40_000, lambda: str(rank % 2)
 crew._ROWS_PER_MEMBER, crew.cores_of_task = 500, lambda: 2
 StageMemory.branches_at_once = lambda *_: 1
+deposited = []
+def drop_others(kept, drop=team._drop_others):
+    drop(kept)
+    deposited.append((len(team._store.get().values), sum(deposit.rank == rank for deposit in kept)))
+team._drop_others = drop_others
 largest, elements = [0], matrix._elements
 def watched(h, arranged, share, *rest):
     largest[0] = max(largest[0], share.stop - share.start)
@@ -82,7 +113,14 @@ def watched(h, arranged, share, *rest):
 matrix._elements = watched
 def fails(member):
     member.sum(1)
-    return member.sum(1 // (member.index - 3))
+    return member.joined(np.ones(2000) * (1 // (member.index - 3)))
+def joins(member):
+    whole = member.joined(np.full(1000, member.index), np.full(member.index, -member.index))
+    return whole.tolist(), common_memory.is_common(whole)
+joined = [team.led_by_first_rank(lambda: crew.together(joins, 10**4))]
+common_memory.FOLDER = "absent" if rank == 0 else "common"
+joined.append(team.led_by_first_rank(lambda: crew.together(joins, 10**4)))
+common_memory.FOLDER = "common"
 def late(member):
     if member.index == 5:
         check_deadline()
@@ -97,13 +135,67 @@ for work in (lambda: crew.together(fails, 10**4), after_the_deadline):
     except Exception as error:
         errors.append(type(error).__name__)
 result = solve(anderson(2, -0.8, Hybridization.semicircle(1, 0.5)), [0.0], **{OPTIONS})
-pickle.dump((errors, largest[0], result), open(f"rank{{MPI.COMM_WORLD.rank}}", "wb"))
+pickle.dump((errors, joined, deposited, largest[0], result), open(f"rank{{rank}}", "wb"))
 """
     launch_script(script, 3, tmp_path)
     alone = solve(metal(), [0.0], **OPTIONS)
     kept = [pickle.loads((tmp_path / f"rank{rank}").read_bytes()) for rank in range(3)]
-    for errors, most_rows, result in kept:
+    members = np.arange(6)
+    whole = [*members.repeat(1000), *-members.repeat(members)]
+    assert not list((tmp_path / "common").iterdir())
+    for errors, joined, deposited, most_rows, result in kept:
+        assert joined == [[(whole, True)] * 6, [(whole, False)] * 6]
+        assert all(held == wanted for held, wanted in deposited) and deposited[-1][0] > 0
         assert errors == ["ZeroDivisionError", "OutOfTime"]
         assert 0 < most_rows < 0.2 * result.diagnostics["excited_configurations"][0]
-        assert np.array_equal(result.sigma_at(Z)["up"], kept[0][2].sigma_at(Z)["up"])
+        assert np.array_equal(result.sigma_at(Z)["up"], kept[0][-1].sigma_at(Z)["up"])
+        np.testing.assert_allclose(result.sigma_at(Z)["up"], alone.sigma_at(Z)["up"], atol=1e-3)
+
+
+@needs_launcher
+@pytest.mark.thorough
+def test_trails_follow_their_branches_to_other_ranks(tmp_path):
+    """A trail is left on all three ranks, and then read by two tasks that have only some of them."""
+    script = """
+import numpy as np
+from triqs_nqs.scol.trail import Response, Trail
+from triqs_nqs.support import crew, team
+ROWS = np.arange(90_000)[:, None]
+def leave(member):
+    return Trail.of_member(member.of(ROWS), Response(member.of(ROWS), -member.of(ROWS)))
+def read(trail):
+    configurations, columns = crew.together(trail.response, 10**6)[-1]
+    is_whole = np.array_equal(np.sort(configurations, axis=0), ROWS) and np.all(columns == -configurations)
+    return is_whole and np.array_equal(trail.best(70_000), ROWS[:70_000])
+def work():
+    trail = Trail.joined(crew.together(leave, 10**6))
+    assert {deposit.rank for deposit in trail.deposits} == {0, 1, 2}
+    return team.spread(read, [trail.on_ranks(ranks) for ranks in team.teams_of_tasks(2, None)])
+assert team.led_by_first_rank(work) == [True, True]
+"""
+    launch_script(script, 3, tmp_path)
+
+
+@needs_launcher
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::triqs_nqs.AccuracyWarning")
+def test_branches_that_change_their_ranks_agree_with_one_rank_cold_and_warm(tmp_path):
+    options = OPTIONS | {"accuracy": 0.01, "resolution": 0.1, "z_shifts": 1}
+    script = f"""
+import itertools, pickle
+from models import anderson
+from triqs_nqs import Hybridization, solve
+from triqs_nqs.pipeline.memory import StageMemory
+from triqs_nqs.support import crew, team
+crew._ROWS_PER_MEMBER, crew._COMMON_BYTES = 1000, 40_000
+at_once = itertools.cycle([1, 2])
+StageMemory.branches_at_once = lambda *_: next(at_once)
+metal = anderson(2, -0.8, Hybridization.semicircle(1, 0.5))
+cold = solve(metal, [0.0], **{options})
+warm = solve(metal, [0.0], start=cold, **{options})
+pickle.dump((cold, warm), open(f"rank{{team.communicator().rank}}", "wb"))
+"""
+    launch_script(script, 3, tmp_path)
+    alone = solve(metal(), [0.0], **options)
+    for result in pickle.loads((tmp_path / "rank2").read_bytes()):
         np.testing.assert_allclose(result.sigma_at(Z)["up"], alone.sigma_at(Z)["up"], atol=1e-3)

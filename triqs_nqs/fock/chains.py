@@ -8,6 +8,7 @@ back as a ripple of the spectrum. H reaches one site further in each round of se
 import numpy as np
 
 from ..bath.layout import Layout
+from ..support.crew import Crew
 from .configurations import pack, unpack
 
 # From one site to the next. Sets then end at many depths, whose reflections do not add up.
@@ -17,43 +18,56 @@ _NO_WEIGHT = 1e-14  # over the largest: less is rounding
 
 
 def further_down_the_chains(
-    layout: Layout, configurations: np.ndarray, weights: np.ndarray, count: int
+    crew: Crew, layout: Layout, configurations: np.ndarray, weights: np.ndarray, count: int
 ) -> np.ndarray:
     """Return configurations with one particle moved outwards, the most useful first. Some are repeated.
 
     Moving the outermost electron or hole of a channel by n sites gives the weight `weights` × decayⁿ. Those
-    are returned that outweigh the last of the `count` heaviest given configurations.
+    are returned that outweigh the last of the `count` heaviest given configurations. It is collective: the
+    `weights` are those of this member's share, and both lists are whole.
     """
-    heaviest = np.argsort(-weights, kind="stable")[: count + 1]
-    least = weights[heaviest[-1]] + _NO_WEIGHT * weights[heaviest[0]] + np.finfo(float).tiny
-    parents = heaviest[weights[heaviest] > least]
-    reach = np.log(weights[parents] / least) / -np.log(_DECAY)
+    lightness = crew.joined(-weights)
+    heaviest = crew.argsort(lightness, stable=True)[: count + 1]
+    least = -lightness[heaviest[-1]] - _NO_WEIGHT * lightness[heaviest[0]] + np.finfo(float).tiny
+    parents = crew.of(heaviest[: np.count_nonzero(lightness < -least)])
+    reach = np.log(-lightness[parents] / least) / -np.log(_DECAY)
     filled = unpack(configurations[parents], layout.mode_count)
     moves = []
     for channel, orbitals in enumerate(layout.orbitals):
         modes = layout.bath(channel)
-        if modes.size and parents.size:
-            moves.append(_moves_along(modes, filled[:, modes], reach, len(orbitals)))
-            moves.append(_moves_along(modes[::-1], ~filled[:, modes[::-1]], reach, len(orbitals)))
+        if modes.size:
+            for chain, present in ((modes, filled[:, modes]), (modes[::-1], ~filled[:, modes[::-1]])):
+                rows, start, end, sites = _moves_along(crew, chain, present, reach, len(orbitals))
+                moves.append((parents[rows], start, end, sites - reach[rows]))
     if not moves:
         return configurations[:0]
-    parent, start, end, sites = map(np.concatenate, zip(*moves, strict=True))
-    order = np.argsort(sites - reach[parent], kind="stable")
+    parent, start, end, cost = (crew.joined(*parts) for parts in zip(*moves, strict=True))
+    order = crew.of(crew.argsort(cost, stable=True))
     single = pack(np.eye(layout.mode_count))
-    return configurations[parents[parent[order]]] ^ single[start[order]] ^ single[end[order]]
+    further = configurations.take(parent[order], axis=0)
+    further ^= single.take(start[order], axis=0)
+    further ^= single.take(end[order], axis=0)
+    return crew.joined(further)
 
 
 def _moves_along(
-    modes: np.ndarray, present: np.ndarray, reach: np.ndarray, width: int
+    crew: Crew, modes: np.ndarray, present: np.ndarray, reach: np.ndarray, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """List the moves of each row's last particle by up to `reach` sites, which have `width` modes each.
 
     `present` says which of the modes hold a particle. Return the row, the two modes, and the sites moved.
     """
     last = modes.size - 1 - np.argmax(present[:, ::-1], axis=1)
-    fermi_edge = np.median(present.sum(axis=1))
+    fermi_edge = crew.sum(np.bincount(present.sum(axis=1), minlength=modes.size + 1), _median)
     has_left = present.any(axis=1) & (last >= fermi_edge + _FIRST_SITE * width)
     counts = np.where(has_left, np.minimum(modes.size - 1 - last, reach * width), 0).astype(int)
     rows = np.repeat(np.arange(len(present)), counts)
     distances = 1 + np.arange(rows.size) - np.repeat(np.cumsum(counts) - counts, counts)
+    modes = modes.astype(np.int32)
     return rows, modes[last[rows]], modes[last[rows] + distances], distances / width
+
+
+def _median(counts: np.ndarray) -> float:
+    """Return the median of integers, given how often each occurs."""
+    total = counts.sum()
+    return float(np.searchsorted(counts.cumsum(), [(total - 1) // 2, total // 2], side="right").mean())

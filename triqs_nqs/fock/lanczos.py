@@ -1,7 +1,6 @@
 """Block Lanczos, which gives the poles of v† (z − H)⁻¹ v for a few vectors v. Vectors are rows here."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +8,9 @@ from scipy import linalg
 
 from ..spectra.poles import Poles
 from ..support.compilation import kernel
-from ..support.crew import Crew, together
+from ..support.crew import Crew
 from .hamiltonian import Hamiltonian
-from .matrix import Rows, in_given_order
+from .matrix import Rows
 
 # Over the largest element of H: a new direction that is shorter is rounding, so the Krylov space has closed.
 _DEFLATION = 1e-8
@@ -45,39 +44,33 @@ class Krylov(NamedTuple):
         return Poles(energies, self.amplitudes.conj().T @ rotation[: len(self.amplitudes)]), rotation
 
 
+class Run(NamedTuple):
+    """What one member has of the outcome of `lanczos`."""
+
+    poles: Poles | None  # only the first member has them
+    places: np.ndarray  # of its rows in the set
+    states: np.ndarray  # those of the `combination`, as columns on its rows, up to a common factor
+
+
 def lanczos(
+    crew: Crew,
     h: Hamiltonian,
     configurations: np.ndarray,
     origin: float,
     start: np.ndarray,
     steps: int,
     combination: Combination | None = None,
-) -> tuple[Poles, np.ndarray]:
+) -> Run:
     """Find poles with the first 2 × `steps` moments of <start_i| (z − H + origin)⁻¹ |start_j>.
 
-    `start` is given on the first configurations, and is zero on the rest. The second value holds the states
-    of the `combination` as columns on the configurations, up to a common factor. Without one it has none.
+    It is collective, and the arrays are whole. `start` is given on the first configurations, and is zero on
+    the rest.
     """
-    run = partial(_run, h, configurations, origin, start, steps, combination)
-    poles, places, states = zip(*together(run, len(configurations)), strict=True)
-    return poles[0], in_given_order(list(places), list(states))
-
-
-def _run(
-    h: Hamiltonian,
-    configurations: np.ndarray,
-    origin: float,
-    start: np.ndarray,
-    steps: int,
-    combination: Combination | None,
-    crew: Crew,
-) -> tuple[Poles | None, np.ndarray, np.ndarray]:
-    """Do one member's part. Return the poles if it is the first, and its rows' places and values."""
     rows = Rows.of(crew, h, configurations, origin)
     has_start = rows.places < start.shape[1]
     share = np.zeros((len(start), rows.places.size), np.result_type(h.dtype, start))
     share[:, has_start] = start[:, rows.places[has_start]]
-    largest_element = crew.sum(max(np.abs(rows.diagonal).max(), np.abs(rows.values).max())) / crew.size
+    largest_element = crew.gathered(max(np.abs(rows.diagonal).max(initial=0), np.abs(rows.values).max()), max)
     reorthogonalise = steps * len(start) * rows.size <= _STORED_NUMBERS
     stored_steps = min(steps, EXPANDED_STEPS) if combination else 0
     krylov = recursion(
@@ -93,7 +86,7 @@ def _run(
         return (columns / unit).astype(krylov.basis.dtype)
 
     states = krylov.basis.T @ crew.decided(coefficients)
-    return krylov.eigenstates()[0] if crew.index == 0 else None, rows.places, states
+    return Run(krylov.eigenstates()[0] if crew.index == 0 else None, rows.places, states)
 
 
 def recursion(

@@ -54,9 +54,9 @@ class Rows:
 
     @classmethod
     def of(cls, crew: Crew, h: Hamiltonian, configurations: np.ndarray, origin: float = 0.0) -> "Rows":
-        """Find the elements of this member's rows. It is collective."""
+        """Find the elements of this member's rows of a whole set. It is collective."""
         require_countable(len(configurations))
-        arranged = crew.once(partial(_arranged, h, configurations, crew.size))
+        arranged = _arranged(crew, h, configurations)
         share = crew.share(len(configurations))
         coefficients = h.terms.coefficients
         values = np.concatenate([np.zeros(2), np.column_stack([coefficients, -coefficients]).ravel()])
@@ -81,7 +81,8 @@ class Rows:
         shape = (self.size, len(vectors))
         kept = self._whole_vectors
         if not kept or kept[0].shape != shape or kept[0].dtype != vectors.dtype:
-            kept[:] = [self.crew.once(partial(np.empty, shape, vectors.dtype))]
+            kept.clear()
+            kept.append(self.crew.empty(shape, vectors.dtype))
         _interleave(np.ascontiguousarray(vectors), kept[0][self.crew.share(self.size)])
         self.crew.complete(kept[0])
         return kept[0]
@@ -141,19 +142,22 @@ def _occupations(configurations: np.ndarray, weights: np.ndarray, modes: int) ->
     return (np.array(by_byte) @ bits_of_bytes()).ravel()[:modes]
 
 
-def _arranged(h: Hamiltonian, configurations: np.ndarray, crew_size: int) -> _Arranged:
-    order = np.arange(len(configurations), dtype=np.int32)
-    if len(configurations) > _CACHED_ROWS or crew_size > 1:
-        by_pattern = np.argsort(_sorting_keys(h.layout, configurations)).astype(np.int32)
-        blocks = np.array_split(by_pattern, _BLOCKS_PER_MEMBER * crew_size)
-        order = np.concatenate([block for member in range(crew_size) for block in blocks[member::crew_size]])
-    configurations = configurations.take(order, axis=0)
-    hashes = hasher(configurations.shape[1])(configurations)
-    return _Arranged(order, configurations, hashes, impurity_states(h.layout, configurations))
+def _arranged(crew: Crew, h: Hamiltonian, configurations: np.ndarray) -> _Arranged:
+    count = len(configurations)
+    if count > _CACHED_ROWS or crew.size > 1:
+        by_pattern = crew.argsort(crew.joined(_sorting_keys(crew, h.layout, crew.of(configurations))))
+        blocks = np.array_split(by_pattern, _BLOCKS_PER_MEMBER * crew.size)
+        order = crew.joined(np.concatenate(blocks[crew.index :: crew.size]))
+    else:
+        order = np.arange(count, dtype=np.int32)
+    configurations = crew.taken(configurations, order)
+    hashes = crew.joined(hasher(configurations.shape[1])(crew.of(configurations)))
+    states = crew.joined(impurity_states(h.layout, crew.of(configurations)))
+    return _Arranged(order, configurations, hashes, states)
 
 
-def _sorting_keys(layout: Layout, configurations: np.ndarray) -> np.ndarray:
-    """Return keys with a field for each channel, which holds the rank of its pattern by frequency.
+def _sorting_keys(crew: Crew, layout: Layout, configurations: np.ndarray) -> np.ndarray:
+    """Return keys for a share, with a field for each channel that holds the rank of its pattern by frequency.
 
     Sorted by them, the rows read the vectors nearly in order, and the entries that they read most lie
     together.
@@ -164,7 +168,8 @@ def _sorting_keys(layout: Layout, configurations: np.ndarray) -> np.ndarray:
         hashes = hasher(configurations.shape[1], tuple(modes.tolist()))(configurations)
         patterns = (hashes >> np.uint64(64 - _PATTERN_BITS)).view(np.int64)
         ranks = np.empty(2**_PATTERN_BITS, np.uint64)
-        ranks[np.argsort(-np.bincount(patterns, minlength=ranks.size), kind="stable")] = np.arange(ranks.size)
+        counts = crew.sum(np.bincount(patterns, minlength=ranks.size))
+        ranks[np.argsort(-counts, kind="stable")] = np.arange(ranks.size)
         keys <<= np.uint64(bits)
         keys |= ranks.clip(max=2**bits - 1)[patterns]
     return keys

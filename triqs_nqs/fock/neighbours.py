@@ -66,7 +66,7 @@ class Neighbours(NamedTuple):
 
 
 class _Query(NamedTuple):
-    """The last four arguments of `neighbours`."""
+    """The last three arguments of `neighbours`, and whether the neighbours' amplitudes are wanted."""
 
     threshold: float
     appraisal: Appraisal
@@ -126,18 +126,36 @@ def neighbours(
     threshold: float,
     appraisal: Appraisal,
     wanted: int,
-    with_amplitudes: bool = True,
 ) -> Neighbours:
     """Find the `wanted` best neighbours for the states in the columns of `amplitudes`.
 
     A contribution H_st ψ_t may be left out if it is below `threshold` for every column.
     """
     require_countable(len(configurations))
-    query = _Query(threshold, appraisal, wanted, with_amplitudes)
+    query = _Query(threshold, appraisal, wanted, with_amplitudes=True)
     by_member = together(partial(_search, h, configurations, amplitudes, query), len(configurations))
     found, sums, strongest = zip(*by_member, strict=True)
     squared_couplings, gains, weights = np.sum(sums, axis=0)
     return Neighbours(*_best(list(found), wanted), squared_couplings, gains, weights, max(strongest))
+
+
+def share_of_neighbours(
+    crew: Crew,
+    h: Hamiltonian,
+    configurations: np.ndarray,
+    amplitudes: np.ndarray,
+    threshold: float,
+    appraisal: Appraisal,
+    wanted: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the `sources`, `moves` and `worth` of this member's part of the `neighbours` of a whole set.
+
+    The members' parts together hold the `wanted` best, and a few more.
+    """
+    require_countable(len(configurations))
+    query = _Query(threshold, appraisal, wanted, with_amplitudes=False)
+    found, _, _ = _search(h, configurations, amplitudes, query, crew)
+    return found.sources, found.moves, found.worth
 
 
 def couplings_to_outside(
@@ -173,8 +191,8 @@ def _search(
     """Search this member's classes. Return its best neighbours, three sums and strongest coupling."""
     threshold, appraisal, wanted, with_amplitudes = query
     class_bits = max((len(configurations) // _ROWS_PER_CLASS).bit_length() - 1, 0)
-    unit = float(np.abs(amplitudes).max(initial=0)) or 1.0
-    sources = crew.once(partial(_sorted_sources, h, configurations, amplitudes, unit, class_bits))
+    unit = crew.gathered(float(np.abs(crew.of(amplitudes)).max(initial=0)), max) or 1.0
+    sources = _sorted_sources(crew, h, configurations, amplitudes, unit, class_bits)
     moves = h.moves
     reach = _ranks(threshold / unit / np.abs(moves.coefficients))
     move_classes = _classes(moves.hashes, class_bits).astype(np.int64)
@@ -227,24 +245,37 @@ def _classes(hashes: np.ndarray, bits: int) -> np.ndarray:
 
 
 def _sorted_sources(
-    h: Hamiltonian, configurations: np.ndarray, amplitudes: np.ndarray, unit: float, class_bits: int
+    crew: Crew,
+    h: Hamiltonian,
+    configurations: np.ndarray,
+    amplitudes: np.ndarray,
+    unit: float,
+    class_bits: int,
 ) -> _Sources:
-    hashes = hasher(configurations.shape[1])(configurations)
-    ranks = _ranks(np.maximum.reduce([np.abs(column) for column in amplitudes.T], dtype=float) / unit)
+    share = crew.share(len(configurations))
+    hashes = hasher(configurations.shape[1])(configurations[share])
+    ranks = _ranks(np.maximum.reduce([np.abs(column) for column in amplitudes[share].T], dtype=float) / unit)
     labels = _classes(hashes, class_bits) << np.uint64(_RANK_BITS) | ranks
-    labels = labels << np.uint64(_ROW_BITS) | np.arange(len(labels), dtype=np.uint64)
-    labels.sort()
+    labels = crew.joined(labels << np.uint64(_ROW_BITS) | np.arange(share.start, share.stop, dtype=np.uint64))
+    labels = crew.joined(np.sort(labels[crew.key_range(labels)]))
     first_labels = np.arange(2**class_bits + 1, dtype=np.uint64) << np.uint64(_RANK_BITS + _ROW_BITS)
-    order = (labels & np.uint64(2**_ROW_BITS - 1)).astype(np.int32)
+
+    blocks = crew.share((len(labels) + 63) // 64)  # of `parities`, which no two members may divide
+    order = (labels[64 * blocks.start : 64 * blocks.stop] & np.uint64(2**_ROW_BITS - 1)).astype(np.int32)
+
+    def in_order(values: np.ndarray) -> np.ndarray:
+        return crew.joined(crew.joined(values)[order])
+
+    dtype = np.result_type(amplitudes, h.dtype, float)
     return _Sources(
         class_starts=np.searchsorted(labels, first_labels),
-        order=order,
-        ranks=ranks[order],
-        hashes=hashes[order],
-        level_energies=sum_over_filled(configurations, h.one_body.diagonal().real)[order],
-        states=impurity_states(h.layout, configurations)[order],
-        amplitudes=amplitudes.take(order, axis=0).astype(np.result_type(amplitudes, h.dtype, float)),
-        parities=_parities(np.ascontiguousarray(configurations), order, h.layout.mode_count),
+        order=crew.joined(order),
+        ranks=in_order(ranks),
+        hashes=in_order(hashes),
+        level_energies=in_order(sum_over_filled(configurations[share], h.one_body.diagonal().real)),
+        states=in_order(impurity_states(h.layout, configurations[share])),
+        amplitudes=crew.joined(amplitudes.take(order, axis=0).astype(dtype, copy=False)),
+        parities=crew.joined(_parities(np.ascontiguousarray(configurations), order, h.layout.mode_count)),
     )
 
 

@@ -8,9 +8,9 @@ from ..bath.model import Model
 from ..fock.configurations import words_for
 from ..fock.lanczos import EXPANDED_STEPS
 from ..states.methods import require_exact_to_fit
-from ..support import limits
+from ..support import common_memory, limits
 from ..support.team import cores_of_task, ranks_on_a_node, team_size
-from .ladder import Ladder
+from .ladder import GROWTH, Ladder
 from .options import Options
 from .request import Request
 from .shift import Footing
@@ -21,12 +21,13 @@ _USABLE = 0.8
 # Bytes for each configuration.
 _MATRIX_ROW = 180  # some 30 elements of 6 bytes, times the root of the orbitals in the widest channel
 _SHARED_OUT = 100  # the diagonal, the row's place and the candidates, which the ranks divide
-_ON_EVERY_RANK = 60  # hashes, orders and groups, for the search of H's elements
+_ON_EVERY_NODE = 40  # hashes, orders and keys, for the search of H's elements
+_GROUPS = 20  # for that search too; a rank needs those that meet its rows, about 1/√ranks of all
 _KEPT_STATE = 200  # a ground state with its candidates, as it is kept between the stages
 _STRING_ELEMENT = 50  # for each string that acts on it: the target, and the sparse matrix
-_RANK_IN_TRAIL = 4  # its place in the order of worth
 
-_LIST_COPIES = 3  # of a set while H is built: as given, as sent, and as sorted
+_LIST_COPIES = 3  # of a set on a node: as ranked or given, as joined or sent, and as sorted
+_RESULT_COPIES = 2  # of the lists that a result hands on, while it is sent to all ranks
 _DAVIDSON_VECTORS = 30  # the basis, its images and the residuals
 _LANCZOS_BLOCKS = 6  # the start, the three of the recursion, and temporaries
 _TRAIL_COPIES = 1.5  # with those of the last stage, which is a third as large
@@ -68,6 +69,15 @@ class _Shape:
     @property
     def modes(self) -> int:
         return self.orbitals + sum(channel.bath_levels for channel in self.channels)
+
+    def on_one_rank(self, rows: float, whole: float, shared_out: float, at_once: int) -> float:
+        """Return a rank's bytes for a set, given those of a row that are in whole arrays and in shares."""
+        ranks = max(self.ranks // at_once, 1)
+        # Ranks are dealt out in turn, so the crews that work at the same time divide each node.
+        crews = min(self.shifts * at_once, ranks_on_a_node())
+        has_room = crews * rows * whole < common_memory.capacity()
+        sharers = min(ranks_on_a_node() // crews, ranks) if has_room else 1
+        return rows * (whole / sharers + _GROUPS / math.sqrt(ranks) + shared_out / ranks)
 
     def possible(self, configurations: float) -> float:
         """Return that number, or about the number of configurations that have one charge if that is less."""
@@ -147,17 +157,23 @@ def _of_stage(options: Options, shape: _Shape, at_once: int, with_response: bool
     listed = 8 * words_for(shape.modes)
     block = 2 * shape.widest * shape.number_bytes  # one row of the vectors of all sources
     matrix = _MATRIX_ROW * math.sqrt(shape.widest) + _SHARED_OUT
-    lists = _LIST_COPIES * listed + _ON_EVERY_RANK
+    lists = _LIST_COPIES * listed + _ON_EVERY_NODE
 
     size = shape.possible(options.states.configurations)
-    ground = shape.members * size * (lists + (matrix + _DAVIDSON_VECTORS * shape.number_bytes) / shape.ranks)
+    ground = shape.on_one_rank(
+        shape.members * size, lists, matrix + _DAVIDSON_VECTORS * shape.number_bytes, 1
+    )
 
     # Each source reaches about as many configurations as the state has. Stored vectors have single precision.
     rows = shape.possible((scol.excited_configurations or 0) + 2 * shape.widest * size)
     shared_out = matrix + block * (_LANCZOS_BLOCKS + with_response * EXPANDED_STEPS / 2)
-    one_branch = rows * (lists + block + shared_out / max(shape.ranks // at_once, 1))
-    trails = _TRAIL_COPIES * rows * shape.branches * (listed + block * with_response + _RANK_IN_TRAIL)
-    kept = shape.shifts * (trails * scol.selects + shape.members * size * _KEPT_STATE)
+    one_branch = shape.on_one_rank(rows, lists + block, shared_out, at_once)
+    selected = shape.shifts * shape.branches * rows * scol.selects
+    # The trails stay in shares on the ranks that made them, but rank 0 keeps all ground states.
+    holders = min(shape.shifts * shape.ranks, team_size())
+    trails = _TRAIL_COPIES * selected * (listed + (listed + block) * with_response) / holders
+    kept = trails + shape.shifts * shape.members * size * _KEPT_STATE
+    handed_on = _RESULT_COPIES * selected * listed / GROWTH
 
     strings = _string_count(options, shape)
     spanned = _STRING_ELEMENT * strings * min(scol.configurations, size)
@@ -167,7 +183,7 @@ def _of_stage(options: Options, shape: _Shape, at_once: int, with_response: bool
     branches = math.ceil(at_once / shape.ranks) * one_branch
     steps = {
         "`configurations`": ground,
-        "`excited_configurations`": branches,
+        "`excited_configurations`": max(branches, handed_on),
         "`scol_depth`, `scol_string_length` or `scol_configurations`": spanned,
         "`lanczos_steps`": _DENSE_COPIES * tridiagonal,
     }

@@ -20,6 +20,7 @@ from ..states.search import Sectors, search_sectors
 from ..states.state import SampledState, State
 from ..states.stored_network import StoredNetwork
 from ..support.clock import Clock
+from ..support.team import Deposit
 from ..trust.control import further_comparisons
 from ..trust.diagnostics import Shift
 from ..trust.evidence import Evidence
@@ -51,6 +52,11 @@ class Footing:
     def guide(self) -> Guide:
         """What the next stage's branches start from."""
         return self.excited.guide if self.excited else self.carried_guide
+
+    @property
+    def deposits(self) -> list[Deposit]:
+        """What it keeps on the ranks."""
+        return self.guide.deposits + (self.responses.guide.deposits if self.responses else [])
 
     @property
     def branches(self) -> int | None:
@@ -217,8 +223,9 @@ def carried_on(footing: Footing, fraction: float) -> Carried:
     # Sets in Wilson chains mean nothing to a later solve.
     trails = {} if any(state.in_chains for state in footing.states) else footing.guide.trails
     for (occupations, *branch), trail in trails.items():
-        best = trail.by_worth[: round(fraction * trail.by_worth.size)]
-        sets.append(CarriedSet(occupations, tuple(map(int, branch)), trail.configurations[best]))
+        sets.append(
+            CarriedSet(occupations, tuple(map(int, branch)), trail.best(round(fraction * trail.selected)))
+        )
     density_matrix = footing.ensemble.density_matrix
     is_single = footing.sectors.degeneracy == 1 and footing.guide.trails
     return Carried(

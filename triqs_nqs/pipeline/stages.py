@@ -19,7 +19,7 @@ from ..states.stored_network import StoredNetwork
 from ..support.clock import Clock
 from ..support.deadline import OutOfTime, deadline
 from ..support.options import from_keywords
-from ..support.team import spread, team_size
+from ..support.team import keep_only, spread, team_size
 from ..trust.diagnostics import assess
 from ..trust.sigma_error import CONVERGENCE_POWER
 from ..trust.summary import errors_in_words
@@ -140,6 +140,9 @@ class _Climb:
             has_estimate = count > 1 or ladder.first == 0
             if has_estimate or self.stage is None:  # else the result on the coarser bath is still the better
                 self.stage = last
+            keep_only(
+                deposit for footing in (*footings, *self.stage.footings) for deposit in footing.deposits
+            )
             if has_estimate and (reason := last.reason_to_end(may_refine)):
                 return reason
             if has_estimate and level > self.saved_level:
@@ -194,7 +197,11 @@ class _Climb:
         step = Step(
             options=options,
             pairs=self.request.pairs,
-            effort=Effort(leaves_response=goes_on, branches_at_once=memory.branches_at_once(level, goes_on)),
+            effort=Effort(
+                leaves_trails=True,
+                leaves_response=goes_on,
+                branches_at_once=memory.branches_at_once(level, goes_on),
+            ),
             grows_states=level > ladder.method,
             reorients=reorients and options.scol.selects,
             compares_further=ladder.is_fixed and level == 0,

@@ -13,8 +13,8 @@ import numpy as np
 from ..bath.layout import Layout
 from ..bath.model import Model
 from ..fock.configurations import distinct, in_other_layout, sum_over_filled, words_for
-from ..scol.branch import Trail
 from ..scol.correlators import BranchName, Guide
+from ..scol.trail import Trail
 from ..spectra.self_energy import SelfEnergy
 from ..states.search import Hint
 from ..states.sectors import Occupations
@@ -76,7 +76,7 @@ class Carried:
         for occupations in sectors:
             for _, (member, label, adds), best in self._sets_in(model, occupations, of_branches=True):
                 name = BranchName(occupations, member, label, bool(adds))
-                trails[name] = Trail(best, np.arange(len(best)), response=None)
+                trails[name] = Trail.of_member(best)
         return Guide(trails)
 
     def _occupations_in(self, model: Model, occupations: Occupations) -> Occupations:

@@ -15,11 +15,12 @@ import numpy as np
 
 from ..spectra.poles import Poles
 from ..states.state import SampledState, State
-from ..support.team import spread
-from .branch import Branch, BranchPoles, Trail
+from ..support.team import Deposit, spread, teams_of_tasks
+from .branch import Branch, BranchPoles
 from .options import ScolOptions
 from .selection import Goal
 from .sources import Sources
+from .trail import Trail
 
 # What the configurations are selected for, given the correlators so far. Both are by their numbers.
 GoalsOf = Callable[[dict[int, Poles]], dict[int, Goal]]
@@ -52,11 +53,16 @@ class Guide:
     trails: Mapping[BranchName, Trail] = field(default_factory=dict)
     goals: Mapping[int, Goal] = field(default_factory=dict)  # by the number of the correlator
 
+    @property
+    def deposits(self) -> list[Deposit]:
+        return [deposit for trail in self.trails.values() for deposit in trail.deposits]
+
 
 class Effort(NamedTuple):
     """How a run is to be carried out."""
 
     guide: Guide = Guide()
+    leaves_trails: bool = False  # whether a guide is wanted; its lists then stay on the ranks that made them
     leaves_response: bool = False  # whether a larger run may follow, which needs more of a guide
     branches_at_once: int | None = None  # the most that the memory holds; None is no limit
 
@@ -135,9 +141,17 @@ def _summed(
                 name = BranchName(state.occupations, member, part.label, adds)
                 trail = effort.guide.trails.get(name)
                 branches[name] = Branch(
-                    state, part.sources, adds, options, trail, None, effort.leaves_response
+                    state,
+                    part.sources,
+                    adds,
+                    options,
+                    trail,
+                    None,
+                    effort.leaves_trails,
+                    effort.leaves_response,
                 )
-    tasks = list(branches.values())
+    teams = teams_of_tasks(len(branches), effort.branches_at_once)
+    tasks = [branch.on_ranks(ranks) for branch, ranks in zip(branches.values(), teams, strict=True)]
     on_team = partial(spread, threads=True, at_once=effort.branches_at_once)
     if options.selects:
         numbers = [part.correlator for part in _of_each_branch(contributions)]

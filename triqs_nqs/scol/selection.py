@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fock.chains import further_down_the_chains
-from ..fock.configurations import distinct
 from ..fock.hamiltonian import Hamiltonian
-from ..fock.neighbours import Appraisal, neighbours
-from ..fock.selected_ci import heaviest
+from ..fock.lists import best_first, union
+from ..fock.neighbours import Appraisal, share_of_neighbours
 from ..spectra.poles import Poles
 from ..spectra.self_energy import SelfEnergy
+from ..support.crew import Crew
 from ..support.hermitian import conjugate_transpose
 
 _HIGHEST_FREQUENCY = 0.5  # over the energy scale: that of the Hubbard bands
@@ -108,47 +108,62 @@ def _frequencies_from(lowest: float) -> np.ndarray:
 
 
 def ranked(
-    h: Hamiltonian, origin: float, configurations: np.ndarray, response: np.ndarray, size: int
+    crew: Crew, h: Hamiltonian, origin: float, configurations: np.ndarray, response: np.ndarray, size: int
 ) -> np.ndarray:
     """Return the `size` most useful among the configurations and their neighbours, the best first.
 
     With δ_s = |H_ss − origin|, a configuration of the set is worth |y_s|² δ_s. For a neighbour, perturbation
     theory gives |y_s| = |(H y)_s| / δ_s, so it is worth |(H y)_s|² / δ_s. Both are summed over the columns y
-    of `response`.
+    of `response`. It is collective, and all arrays are whole.
     """
     least_gap = _SMALLEST_GAP * h.scale
-    worth_inside = _squares(response) * (np.abs(h.diagonal(configurations) - origin) + least_gap)
+    gaps = np.abs(h.diagonal(crew.of(configurations)) - origin) + least_gap
+    worth_inside = crew.joined(_squares(crew.of(response)) * gaps)
     if not worth_inside.any():
         return configurations[:size]
-    threshold = _THRESHOLD * np.sqrt(_worth_of_last(worth_inside, size) * h.scale)
+    threshold = _THRESHOLD * np.sqrt(crew.decided(lambda: _worth_of_last(worth_inside, size)) * h.scale)
     appraisal = Appraisal(np.full(response.shape[1], origin), least_gap, is_two_level=False)
-    outside = neighbours(h, configurations, response, threshold, appraisal, size, with_amplitudes=False)
+    sources, moves, worth = share_of_neighbours(crew, h, configurations, response, threshold, appraisal, size)
+    sources, moves, worth = (
+        crew.joined(sources),
+        crew.joined(moves),
+        crew.joined(crew.of(worth_inside), worth),
+    )
 
-    worth = np.concatenate([worth_inside, outside.worth])
-    best = heaviest(worth, size, _NO_WORTH * worth_inside.max())
-    old, new = np.split(best, [np.searchsorted(best, len(configurations))])
-    chosen = [
-        configurations.take(old, axis=0),
-        outside.configurations(h, configurations, new - len(configurations)),
-    ]
-    return np.concatenate(chosen).take(np.argsort(-worth[best]), axis=0)
+    best = crew.of(best_first(crew, worth, size, _NO_WORTH * worth_inside.max()))
+    is_new = best >= len(configurations)
+    new = best[is_new] - len(configurations)
+    rows, flips = best.copy(), np.zeros(len(best), np.int32)
+    rows[is_new], flips[is_new] = sources[new], 1 + moves[new]
+    chosen = configurations.take(rows, axis=0)
+    chosen ^= np.pad(h.moves.flipped, ((1, 0), (0, 0))).take(flips, axis=0)  # the first row flips nothing
+    return crew.joined(chosen)
 
 
 def ranked_with_chains(
-    h: Hamiltonian, origin: float, configurations: np.ndarray, response: np.ndarray, size: int, share: float
+    crew: Crew,
+    h: Hamiltonian,
+    origin: float,
+    configurations: np.ndarray,
+    response: np.ndarray,
+    size: int,
+    share: float,
 ) -> np.ndarray:
     """Return the same as `ranked`, but with a `share` that follows the response down the chains of the bath.
 
     The two kinds are mixed evenly, so that the first part of the list has the same share.
     """
-    best = ranked(h, origin, configurations, response, size)
+    best = ranked(crew, h, origin, configurations, response, size)
     running = response[:, response.shape[1] * _COMPONENTS // (_COMPONENTS + _RUNNING_COMPONENTS) :]
     count = int(share * size)
-    further = further_down_the_chains(h.layout, configurations, _squares(running), count)
     kept = min(len(best), size - count)
-    chosen = distinct(np.concatenate([best[:kept], further]))[0][:size]
-    turns = np.append(np.arange(kept) / (1 - share), np.arange(len(chosen) - kept) / share)
-    return distinct(np.concatenate([chosen[np.argsort(turns, kind="stable")], best[kept:]]))[0][:size]
+    further = further_down_the_chains(crew, h.layout, configurations, _squares(crew.of(running)), count)
+    chosen = union(crew, best[:kept], further, size)[0]
+    places = crew.share(len(chosen))
+    turns = np.arange(places.start, places.stop)
+    turns = crew.joined(np.where(turns < kept, turns / (1 - share), (turns - kept) / share))
+    chosen = crew.taken(chosen, crew.argsort(turns, stable=True))
+    return chosen if len(chosen) == size else union(crew, chosen, best[kept:], size)[0]
 
 
 def _squares(response: np.ndarray) -> np.ndarray:

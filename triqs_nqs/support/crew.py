@@ -1,19 +1,28 @@
 """One function that runs on all cores of all ranks at once, each on its share of the rows.
 
 This is for work on one large set of configurations. `team.spread` is for tasks that are independent.
+
+An array is either a member's *share*, or *whole*. A whole array exists once on each node, is seen by all the
+members there, and is not changed once it is complete.
 """
 
+import math
+import pickle
 import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from contextvars import copy_context
 from functools import cache, partial, reduce
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .team import POLL_SECONDS, cores_of_task, on_ranks, team_size
+from .common_memory import is_common, mapped, reserved
+from .launcher import node_name
+from .team import POLL_SECONDS, Deposit, cores_of_task, on_ranks, team_size
 
 Value = TypeVar("Value")
 
@@ -21,20 +30,32 @@ Value = TypeVar("Value")
 _ROWS_PER_MEMBER = 25_000
 # A rank that has waited for longer sleeps between its polls, which leaves its core to ranks that share it.
 _SPIN_SECONDS = 3e-4
+_COMMON_BYTES = 200_000  # a smaller array is sooner copied to every rank than mapped by all
+_SAMPLES_PER_MEMBER = 400  # of the keys; their quantiles then give shares that are equal within 5%
 
 
 class _Abandoned(Exception):
     """Another member has failed, and its error is the one to report."""
 
 
+class _Network(NamedTuple):
+    """The MPI communicators of a crew. The ranks of a node are numbered consecutively."""
+
+    ranks: Any
+    node: Any  # the ranks of this node
+    nodes: Any  # the first rank of each node; None on the other ranks
+    node_starts: list[int]  # the first rank of each node, and then the number of ranks
+
+
 class _Rank:
     """What the threads of one rank have in common. Only the first of them talks to other ranks."""
 
-    def __init__(self, threads: int, communicator: Any = None) -> None:
+    def __init__(self, threads: int, network: _Network | None = None) -> None:
         self.threads = threads
-        self.communicator = communicator
-        self.index = communicator.rank if communicator else 0
-        self.count = communicator.size if communicator else 1
+        self.network = network
+        self.communicator: Any = network.ranks if network else None
+        self.index = network.ranks.rank if network else 0
+        self.count = network.ranks.size if network else 1
         self.barrier = threading.Barrier(threads)
         self.values: list[Any] = [None] * threads
         self.answer: Any = None
@@ -53,6 +74,64 @@ class _Rank:
         self.has_failed = bool(failures[0])
         if self.has_failed and not failed:
             raise _Abandoned
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """Return an array that exists once on each node, or else on each rank. It is collective."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if self.network is None or size < _COMMON_BYTES:
+            return np.empty(shape, dtype)
+        node = self.network.node
+        with reserved(size) if node.rank == 0 else nullcontext() as path:
+            self.roll_call()
+            memory = mapped(node.bcast(path))
+            self.roll_call()
+        self.roll_call()
+        if all(self.communicator.allgather(memory is not None)):
+            return np.ndarray(shape, dtype, buffer=memory)
+        return np.empty(shape, dtype)
+
+    def complete(self, array: np.ndarray, edges: np.ndarray) -> None:
+        """Fill in an array from `empty`, of which rank r has written each edges[k, r] : edges[k, r + 1]."""
+        if self.network is None or not array.size:
+            return
+        from mpi4py import MPI
+
+        self.roll_call()
+        senders = self.communicator
+        if is_common(array):
+            senders, edges = self.network.nodes, edges[:, self.network.node_starts]
+            if len(self.network.node_starts) == 2:  # there is only one node
+                return
+        if senders is not None:
+            row = MPI.BYTE.Create_contiguous(array[0].nbytes).Commit()  # MPI counts in 32 bits, so count rows
+            for part in edges:
+                _wait(senders.Iallgatherv(MPI.IN_PLACE, [array, (np.diff(part), part[:-1]), row]))
+            row.Free()
+        if is_common(array):
+            self.roll_call()
+
+    def from_first(self, value: Any) -> Any:
+        """Return the first rank's value. Its large arrays become whole ones."""
+        buffers: list[pickle.PickleBuffer] = []
+
+        def is_small(buffer: pickle.PickleBuffer) -> bool:
+            if buffer.raw().nbytes < _COMMON_BYTES:
+                return True
+            buffers.append(buffer)
+            return False
+
+        message = pickle.dumps(value, 5, buffer_callback=is_small)
+        self.roll_call()
+        message, sizes = self.communicator.bcast((message, [buffer.raw().nbytes for buffer in buffers]))
+        wholes = []
+        for k, size in enumerate(sizes):
+            words = math.ceil(size / 8)
+            whole = self.empty((words,), np.uint64)
+            wholes.append(whole.view(np.uint8)[:size])
+            if self.index == 0:
+                wholes[k][:] = buffers[k].raw()
+            self.complete(whole, np.array([[0] + [words] * self.count]))
+        return value if self.index == 0 else pickle.loads(message, buffers=wholes)
 
 
 def _wait(request: Any) -> None:
@@ -79,45 +158,84 @@ class Crew:
         """Call the function once on each rank, and return that one object to all of its threads."""
         return self._meeting(None, lambda _: function())
 
-    def sum(self, summand: Any, then: Callable[[Any], Any] = lambda total: total) -> Any:
-        """Return `then` of the sum over all members.
+    def gathered(self, value: Any, then: Callable[[list[Any]], Any] = list) -> Any:
+        """Return `then` of the list of all members' values, which should be small.
 
         The first member computes it for all, so that they cannot disagree, whatever their rounding.
         """
         rank = self._rank
 
-        def over_ranks(summands: list[Any]) -> Any:
-            total = reduce(np.add, summands)
+        def over_ranks(values: list[Any]) -> Any:
             if not rank.communicator:
-                return then(total)
+                return then(values)
             rank.roll_call()
-            totals = rank.communicator.gather(total)
-            answer = then(reduce(np.add, totals)) if rank.index == 0 else None
+            by_rank = rank.communicator.gather(values)
+            answer = then([value for values in by_rank for value in values]) if rank.index == 0 else None
             rank.roll_call()
             return rank.communicator.bcast(answer)
 
-        return self._meeting(summand, over_ranks)
+        return self._meeting(value, over_ranks)
+
+    def sum(self, summand: Any, then: Callable[[Any], Any] = lambda total: total) -> Any:
+        """Return `then` of the sum over all members."""
+        return self.gathered(summand, lambda summands: then(reduce(np.add, summands)))
 
     def decided(self, function: Callable[[], Any]) -> Any:
         """Return what the function gives on the first member."""
-        return self.sum(0, lambda _: function())
+        return self.gathered(None, lambda _: function())
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """Return a whole array, in which each member is to write its `share` before all `complete` it."""
+        return self.once(partial(self._rank.empty, shape, dtype))
 
     def complete(self, array: np.ndarray) -> None:
-        """Fill in the other members' rows of an array from `once`, in which each has written its `share`."""
+        """Fill in the other members' rows of an array from `empty`."""
         rank = self._rank
+        self.once(lambda: rank.complete(array, len(array) * np.arange(rank.count + 1)[None] // rank.count))
 
-        def over_ranks(_: list[Any]) -> None:
-            if not rank.communicator:
-                return
-            from mpi4py import MPI
+    def joined(self, *parts: np.ndarray) -> np.ndarray:
+        """Return the whole array of all members' first parts, then of all their second parts, and so on."""
+        if self.size == 1:
+            return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        lengths, dtypes = zip(*self.gathered((list(map(len, parts)), np.result_type(*parts))), strict=True)
+        by_part = np.transpose(lengths)
+        ends = by_part.cumsum().reshape(by_part.shape)
+        edges = np.column_stack([ends[:, 0] - by_part[:, 0], ends])
+        whole = self.empty((int(ends[-1, -1]), *parts[0].shape[1:]), np.result_type(*set(dtypes)))
+        for part, start in zip(parts, edges[:, self.index], strict=True):
+            whole[start : start + len(part)] = part
+        self.once(partial(self._rank.complete, whole, edges[:, :: self._rank.threads]))
+        return whole
 
-            rank.roll_call()
-            edges = len(array) * np.arange(rank.count + 1) // rank.count
-            row = MPI.BYTE.Create_contiguous(array[0].nbytes).Commit()  # MPI counts in 32 bits, so count rows
-            _wait(rank.communicator.Iallgatherv(MPI.IN_PLACE, [array, (np.diff(edges), edges[:-1]), row]))
-            row.Free()
+    def of(self, whole: np.ndarray) -> np.ndarray:
+        """Return this member's share of a whole array, as a view."""
+        return whole[self.share(len(whole))]
 
-        self._meeting(None, over_ranks)
+    def taken(self, whole: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Return the rows at these places. All three arrays are whole."""
+        return self.joined(whole.take(self.of(places), axis=0))
+
+    def key_range(self, keys: np.ndarray, falling: bool = False) -> np.ndarray:
+        """Return the rising places of those whole `keys` that this member gets if they are shared by size."""
+        if self.size == 1 or not keys.size:
+            return np.arange(keys.size)
+        sample = np.sort(keys[:: max(keys.size // (_SAMPLES_PER_MEMBER * self.size), 1)])
+        turn = self.size - 1 - self.index if falling else self.index
+        is_mine = keys >= sample[sample.size * turn // self.size] if turn else np.ones(keys.size, bool)
+        if turn + 1 < self.size:
+            is_mine &= keys < sample[sample.size * (turn + 1) // self.size]
+        return np.flatnonzero(is_mine)
+
+    def argsort(self, keys: np.ndarray, stable: bool = False) -> np.ndarray:
+        """Return the whole order that sorts whole keys."""
+        places = self.key_range(keys)
+        order = np.argsort(keys[places] if self.size > 1 else keys, kind="stable" if stable else None)
+        return self.joined((places[order] if self.size > 1 else order).astype(np.int32))
+
+    def withdrawn(self, deposits: Sequence[Deposit]) -> list[Any]:
+        """Give the value of each deposit to one member. The crew's ranks must hold them all."""
+        here = [deposit for deposit in deposits if deposit.is_here]
+        return [deposit.value for deposit in here[self._thread :: self._rank.threads]]
 
     def _meeting(self, value: Any, action: Callable[[list[Any]], Value]) -> Value:
         """Let this rank's first thread act on the values of all its threads. Each gets the answer."""
@@ -135,46 +253,63 @@ class Crew:
         return rank.answer
 
 
+def most_members(rows: int) -> int:
+    """Return the size of the largest crew that suits that many rows."""
+    return max(rows // _ROWS_PER_MEMBER, 1)
+
+
 def together(function: Callable[[Crew], Value], rows: int) -> list[Value]:
-    """Return function(crew) of each member of a crew that suits that many rows. The function must pickle."""
-    most_members = max(rows // _ROWS_PER_MEMBER, 1)
-    ranks = min(team_size(), most_members)
-    threads = min(cores_of_task(), most_members // ranks)
+    """Return function(crew) of each member of a crew that suits that many rows. The function must pickle.
+
+    The crew has the first ranks of the team.
+    """
+    ranks = min(team_size(), most_members(rows))
+    threads = min(cores_of_task(), most_members(rows) // ranks)
     if ranks == 1:
         return _on_threads(function, _Rank(threads))
-    handed_over = [function]  # it stays on this rank, and reaches the others by one broadcast
-    by_rank = on_ranks(ranks, partial(_on_rank, threads, handed_over), partial(_on_rank, threads, []))
-    return [value for values in by_rank for value in values]
+    by_rank = on_ranks(ranks, partial(_on_rank, threads, function), partial(_on_rank, threads, None))
+    return [value for _, values in sorted(by_rank, key=lambda pair: pair[0]) for value in values]
 
 
 def _on_rank(
-    threads: int, handed_over: list[Callable[[Crew], Value]], world: Any, ranks: Sequence[int]
-) -> list[Value]:
-    """Do this rank's part. If another rank fails, return nothing, since that one reports the error."""
-    rank = _Rank(threads, _communicator_of(world.py2f(), tuple(ranks)))
+    threads: int, function: Callable[[Crew], Value] | None, world: Any, ranks: Sequence[int]
+) -> tuple[int, list[Value]]:
+    """Do this rank's part of the first rank's function, and return its place in the crew and its values.
+
+    If another rank fails there are no values, since that one reports the error.
+    """
+    rank = _Rank(threads, _network_of(world.py2f(), tuple(ranks)))
     try:
-        rank.roll_call()
-        (function,) = rank.communicator.bcast(handed_over)
-        values = _on_threads(handed_over[0] if handed_over else function, rank)
+        values = _on_threads(rank.from_first(function), rank)
         rank.roll_call()
     except _Abandoned:
-        return []
+        return rank.index, []
     except BaseException:
         rank.roll_call(failed=True)
         raise
-    return values
+    return rank.index, values
 
 
 @cache
-def _communicator_of(world_handle: int, ranks: tuple[int, ...]) -> Any:
-    """Return a communicator of these ranks of the world. The first call is collective among them."""
+def _network_of(world_handle: int, ranks: tuple[int, ...]) -> _Network:
+    """Return the communicators of these ranks of the world. The first call is collective among them."""
     from mpi4py import MPI
     from mpi4py.util import pkl5  # its messages may exceed 2 GB
 
     world: Any = MPI.Intracomm.f2py(world_handle)
     # Open MPI sends messages with this tag on the world. Jobs have the tag 0, and must not be mistaken for
     # them.
-    return pkl5.Intracomm(world.Create_group(world.group.Incl(ranks), tag=1))
+    as_given = world.Create_group(world.group.Incl(ranks), tag=1)
+    names = as_given.allgather(node_name())
+    firsts = [names.index(name) for name in names]  # the first rank of each rank's node
+    first = firsts[as_given.rank]
+    by_node = as_given.Split(0, key=first)
+    is_first = first == as_given.rank
+    as_given.Free()
+    node = by_node.Split(first)
+    nodes = by_node.Split(0 if is_first else MPI.UNDEFINED)
+    node_starts = [0, *np.unique(firsts, return_counts=True)[1].cumsum().tolist()]
+    return _Network(pkl5.Intracomm(by_node), node, nodes if is_first else None, node_starts)
 
 
 def _on_threads(function: Callable[[Crew], Value], rank: _Rank) -> list[Value]:

@@ -73,11 +73,16 @@ def usable_cores() -> list[int]:
     return list(range(os.cpu_count() or 1))
 
 
-def most_ranks_on_a_node(world: Any) -> int:
-    """Return the largest number of ranks that any node has. It is collective."""
+def node_name() -> str:
+    """Return the name of the machine that this rank runs on."""
     from mpi4py import MPI
 
-    nodes = world.allgather(MPI.Get_processor_name())
+    return str(MPI.Get_processor_name())
+
+
+def most_ranks_on_a_node(world: Any) -> int:
+    """Return the largest number of ranks that any node has. It is collective."""
+    nodes = world.allgather(node_name())
     return int(max(map(nodes.count, set(nodes))))
 
 
@@ -88,10 +93,8 @@ def pinned_to_share_of_cores(world: Any) -> Iterator[int]:
     It is collective. JAX sizes its thread pool by the cores that the process may use, so this limits its
     threads too.
     """
-    from mpi4py import MPI
-
     cores = usable_cores()
-    place = (MPI.Get_processor_name(), cores)
+    place = (node_name(), cores)
     sharers = [rank for rank, other in enumerate(world.allgather(place)) if other == place]
     index = sharers.index(world.rank)
     share = cores[index :: len(sharers)]

@@ -4,10 +4,11 @@ Rank 0 runs the solver's control flow, and hands tasks to the others, which hand
 decision is taken twice, so ranks cannot disagree and wait for one another, whatever their rounding.
 """
 
+import itertools
 import pickle
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -72,6 +73,50 @@ class _Outcome(NamedTuple):
         return self.value
 
 
+class _Store(NamedTuple):
+    """The values that a rank keeps for their `Deposit`s, during one solve."""
+
+    rank: int
+    values: dict[int, Any]
+
+
+class Deposit(NamedTuple):
+    """Stands for a value that stays on the rank that made it, until `keep_only` drops it."""
+
+    rank: int | None  # None where there is only one
+    key: Any  # in that rank's store, or else the value itself
+
+    @classmethod
+    def of(cls, value: Any) -> "Deposit":
+        store = _store.get()
+        if store is None:
+            return cls(None, value)
+        key = next(_keys)
+        store.values[key] = value
+        return cls(store.rank, key)
+
+    @property
+    def is_here(self) -> bool:
+        store = _store.get()
+        return store is None or store.rank == self.rank
+
+    @property
+    def value(self) -> Any:
+        """The value, on the rank that has it."""
+        store = _store.get()
+        return self.key if store is None else store.values[self.key]
+
+    def fetched(self, function: Callable[[Any], Value]) -> Value:
+        """Return function(value), computed on the rank that has it. That must be one of the team."""
+        return _on_one_rank(self.rank, partial(_of_value, function, self))
+
+    def copied_to(self, rank: int) -> "Deposit":
+        """Return a deposit of the same value on that rank of the team."""
+        return _on_one_rank(rank, partial(Deposit.of, self.fetched(_itself)))
+
+
+_keys = itertools.count()
+_store: ContextVar[_Store | None] = ContextVar("store", default=None)
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 _cores: ContextVar[int | None] = ContextVar("cores", default=None)  # of a task that shares its rank
 
@@ -104,7 +149,7 @@ def led_by_first_rank(work: Callable[[], Value]) -> Value:
 def _lead_or_serve(world: Any, work: Callable[[], Value]) -> Value:
     """Run `work` on rank 0 while the other ranks wait for its jobs, and then share the outcome."""
     neighbours = most_ranks_on_a_node(world)
-    with pinned_to_share_of_cores(world) as threads:
+    with pinned_to_share_of_cores(world) as threads, _new_store(world.rank):
         if world.rank != 0:
             _serve(_Team(world, [], threads, neighbours))
             return world.bcast(None).unwrap()
@@ -114,6 +159,15 @@ def _lead_or_serve(world: Any, work: Callable[[], Value]) -> Value:
             world.send(None, dest=helper)  # ends its `_serve`
         world.bcast(outcome.portable(0))
         return outcome.unwrap()
+
+
+@contextmanager
+def _new_store(rank: int) -> Iterator[None]:
+    token = _store.set(_Store(rank, {}))
+    try:
+        yield
+    finally:
+        _store.reset(token)
 
 
 def team_size() -> int:
@@ -149,9 +203,9 @@ def spread(
     """
     team = _team.get()
     at_once = min(len(tasks), at_once or len(tasks))
-    if team is None or not team.helpers or at_once < 2:
+    job_count = _job_count(len(tasks), at_once)
+    if team is None or job_count == 1:
         return _map_on_this_rank(function, tasks, min(cores_of_task(), at_once) if threads else 1)
-    job_count = min(at_once, team_size())
     ranks = [team.world.rank, *team.helpers]
     jobs = []
     for k in range(job_count):
@@ -162,6 +216,18 @@ def spread(
     for k, job_values in enumerate(_run_jobs(team, jobs)):
         values[k::job_count] = job_values
     return values
+
+
+def _job_count(tasks: int, at_once: int | None) -> int:
+    return max(min(tasks, at_once or tasks, team_size()), 1)
+
+
+def teams_of_tasks(tasks: int, at_once: int | None) -> list[list[int]]:
+    """Return the ranks that `spread` gives to each of that many tasks. Without MPI there are none."""
+    team, store = _team.get(), _store.get()
+    ranks = [store.rank, *(team.helpers if team else [])] if store else []
+    job_count = _job_count(tasks, at_once)
+    return [ranks[task % job_count :: job_count] for task in range(tasks)]
 
 
 def _map_on_this_rank(function: Callable[[Task], Value], tasks: Sequence[Task], threads: int) -> list[Value]:
@@ -227,6 +293,37 @@ def _hold(function: Callable[[Any], Any] | None) -> None:
 
 def _call_held(argument: Any) -> Any:
     return _held.get()(argument)
+
+
+def keep_only(deposits: Iterable[Deposit]) -> None:
+    """Make all ranks of the team drop the values of all other deposits."""
+    if team := _team.get():
+        _run_jobs(team, [_Job(partial(_drop_others, set(deposits)), [])] * team_size())
+
+
+def _drop_others(kept: set[Deposit]) -> None:
+    store = _store.get()
+    assert store is not None
+    for key in [key for key in store.values if Deposit(store.rank, key) not in kept]:
+        del store.values[key]
+
+
+def _of_value(function: Callable[[Any], Value], deposit: Deposit) -> Value:
+    return function(deposit.value)
+
+
+def _itself(value: Value) -> Value:
+    return value
+
+
+def _on_one_rank(rank: int | None, work: Callable[[], Value]) -> Value:
+    """Return work(), computed on this rank or on one of its helpers."""
+    team, store = _team.get(), _store.get()
+    if store is None or rank == store.rank:
+        return work()
+    assert team is not None and rank in team.helpers, "a rank of another team may be busy"
+    value: Value = _run_jobs(team._replace(helpers=[rank]), [_Job(tuple, []), _Job(work, [])])[1]
+    return value
 
 
 def _run_jobs(team: _Team, jobs: Sequence[_Job]) -> list[Any]:

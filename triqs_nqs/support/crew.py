@@ -9,27 +9,25 @@ members there, and is not changed once it is complete.
 import math
 import pickle
 import threading
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from contextvars import copy_context
 from functools import cache, partial, reduce
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .common_memory import is_common, mapped, reserved
-from .launcher import node_name
-from .team import POLL_SECONDS, Deposit, cores_of_task, on_ranks, team_size
+from .launcher import node_name, wait_until
+from .team import Deposit, cores_of_task, on_ranks, team_size
 
 Value = TypeVar("Value")
 
 # With fewer rows, a member would spend more time on meeting the others than on its share.
 _ROWS_PER_MEMBER = 25_000
-# A rank that has waited for longer sleeps between its polls, which leaves its core to ranks that share it.
-_SPIN_SECONDS = 3e-4
 _COMMON_BYTES = 200_000  # a smaller array is sooner copied to every rank than mapped by all
 _SAMPLES_PER_MEMBER = 400  # of the keys; their quantiles then give shares that are equal within 5%
 
@@ -42,9 +40,9 @@ class _Network(NamedTuple):
     """The MPI communicators of a crew. The ranks of a node are numbered consecutively."""
 
     ranks: Any
-    node: Any  # the ranks of this node
     nodes: Any  # the first rank of each node; None on the other ranks
     node_starts: list[int]  # the first rank of each node, and then the number of ranks
+    status: Any  # into which MPI writes the length of a message
 
 
 class _Rank:
@@ -61,34 +59,54 @@ class _Rank:
         self.answer: Any = None
         self.has_failed = False  # whether all ranks know of a failure
 
-    def roll_call(self, failed: bool = False) -> None:
-        """Wait for all ranks, and raise if any has failed.
+    def exchange(self, value: Any = None, then: Callable[[list[Any]], Any] = lambda _: None) -> Any:
+        """Wait for all ranks, and return `then` of their small values, as the first rank computes it.
 
-        Every exchange begins with this, and every rank ends with it. So a rank that fails is never waited
-        for.
+        Every collective step begins with this, and every rank ends with it. A rank that has failed sends
+        `_Abandoned` as its value, which is then raised on all. So it is never waited for.
         """
-        if not self.communicator or self.has_failed:
-            return
-        here, failures = np.array([int(failed)]), np.zeros(1, int)
-        _wait(self.communicator.Iallreduce(here, failures))
-        self.has_failed = bool(failures[0])
-        if self.has_failed and not failed:
+        if not self.communicator:
+            return then([value])
+        if self.index:
+            self._send(value, [0])
+            answer = self._received(0)
+        else:
+            others = range(1, self.count)
+            values = [value, *map(self._received, others)]
+            try:
+                answer = _Abandoned if any(value is _Abandoned for value in values) else then(values)
+                self._send(answer, others)
+            except BaseException:
+                self._send(_Abandoned, others)
+                self.has_failed = True
+                raise
+        if answer is _Abandoned:
+            self.has_failed = True
             raise _Abandoned
+        return answer
+
+    def _send(self, value: Any, ranks: Iterable[int]) -> None:
+        message = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        for request in [self.communicator.Isend(message, rank) for rank in ranks]:
+            wait_until(request.Test)
+
+    def _received(self, rank: int) -> Any:
+        assert self.network is not None
+        wait_until(partial(self.communicator.Iprobe, rank, status=self.network.status))
+        message = bytearray(self.network.status.Get_count())
+        wait_until(self.communicator.Irecv(message, rank).Test)
+        return pickle.loads(message)
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         """Return an array that exists once on each node, or else on each rank. It is collective."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if self.network is None or size < _COMMON_BYTES:
             return np.empty(shape, dtype)
-        node = self.network.node
-        with reserved(size) if node.rank == 0 else nullcontext() as path:
-            self.roll_call()
-            memory = mapped(node.bcast(path))
-            self.roll_call()
-        self.roll_call()
-        if all(self.communicator.allgather(memory is not None)):
-            return np.ndarray(shape, dtype, buffer=memory)
-        return np.empty(shape, dtype)
+        first_of_node = max(start for start in self.network.node_starts if start <= self.index)
+        with reserved(size) if self.index == first_of_node else nullcontext() as path:
+            memory = mapped(self.exchange(path, list)[first_of_node])
+            all_have_it = self.exchange(memory is not None, all)
+        return np.ndarray(shape, dtype, buffer=memory) if all_have_it else np.empty(shape, dtype)
 
     def complete(self, array: np.ndarray, edges: np.ndarray) -> None:
         """Fill in an array from `empty`, of which rank r has written each edges[k, r] : edges[k, r + 1]."""
@@ -96,7 +114,7 @@ class _Rank:
             return
         from mpi4py import MPI
 
-        self.roll_call()
+        self.exchange()
         senders = self.communicator
         if is_common(array):
             senders, edges = self.network.nodes, edges[:, self.network.node_starts]
@@ -105,10 +123,10 @@ class _Rank:
         if senders is not None:
             row = MPI.BYTE.Create_contiguous(array[0].nbytes).Commit()  # MPI counts in 32 bits, so count rows
             for part in edges:
-                _wait(senders.Iallgatherv(MPI.IN_PLACE, [array, (np.diff(part), part[:-1]), row]))
+                wait_until(senders.Iallgatherv(MPI.IN_PLACE, [array, (np.diff(part), part[:-1]), row]).Test)
             row.Free()
         if is_common(array):
-            self.roll_call()
+            self.exchange()
 
     def from_first(self, value: Any) -> Any:
         """Return the first rank's value. Its large arrays become whole ones."""
@@ -121,8 +139,7 @@ class _Rank:
             return False
 
         message = pickle.dumps(value, 5, buffer_callback=is_small)
-        self.roll_call()
-        message, sizes = self.communicator.bcast((message, [buffer.raw().nbytes for buffer in buffers]))
+        message, sizes = self.exchange((message, [buffer.raw().nbytes for buffer in buffers]), itemgetter(0))
         wholes = []
         for k, size in enumerate(sizes):
             words = math.ceil(size / 8)
@@ -132,13 +149,6 @@ class _Rank:
                 wholes[k][:] = buffers[k].raw()
             self.complete(whole, np.array([[0] + [words] * self.count]))
         return value if self.index == 0 else pickle.loads(message, buffers=wholes)
-
-
-def _wait(request: Any) -> None:
-    started = time.monotonic()
-    while not request.Test():
-        if time.monotonic() - started > _SPIN_SECONDS:
-            time.sleep(POLL_SECONDS)
 
 
 class Crew:
@@ -163,18 +173,11 @@ class Crew:
 
         The first member computes it for all, so that they cannot disagree, whatever their rounding.
         """
-        rank = self._rank
 
-        def over_ranks(values: list[Any]) -> Any:
-            if not rank.communicator:
-                return then(values)
-            rank.roll_call()
-            by_rank = rank.communicator.gather(values)
-            answer = then([value for values in by_rank for value in values]) if rank.index == 0 else None
-            rank.roll_call()
-            return rank.communicator.bcast(answer)
+        def of_ranks(by_rank: list[list[Any]]) -> Any:
+            return then([value for values in by_rank for value in values])
 
-        return self._meeting(value, over_ranks)
+        return self._meeting(value, lambda values: self._rank.exchange(values, of_ranks))
 
     def sum(self, summand: Any, then: Callable[[Any], Any] = lambda total: total) -> Any:
         """Return `then` of the sum over all members."""
@@ -281,11 +284,13 @@ def _on_rank(
     rank = _Rank(threads, _network_of(world.py2f(), tuple(ranks)))
     try:
         values = _on_threads(rank.from_first(function), rank)
-        rank.roll_call()
+        rank.exchange()
     except _Abandoned:
         return rank.index, []
     except BaseException:
-        rank.roll_call(failed=True)
+        if not rank.has_failed:
+            with suppress(_Abandoned):
+                rank.exchange(_Abandoned)
         raise
     return rank.index, values
 
@@ -294,7 +299,6 @@ def _on_rank(
 def _network_of(world_handle: int, ranks: tuple[int, ...]) -> _Network:
     """Return the communicators of these ranks of the world. The first call is collective among them."""
     from mpi4py import MPI
-    from mpi4py.util import pkl5  # its messages may exceed 2 GB
 
     world: Any = MPI.Intracomm.f2py(world_handle)
     # Open MPI sends messages with this tag on the world. Jobs have the tag 0, and must not be mistaken for
@@ -306,10 +310,9 @@ def _network_of(world_handle: int, ranks: tuple[int, ...]) -> _Network:
     by_node = as_given.Split(0, key=first)
     is_first = first == as_given.rank
     as_given.Free()
-    node = by_node.Split(first)
     nodes = by_node.Split(0 if is_first else MPI.UNDEFINED)
     node_starts = [0, *np.unique(firsts, return_counts=True)[1].cumsum().tolist()]
-    return _Network(pkl5.Intracomm(by_node), node, nodes if is_first else None, node_starts)
+    return _Network(by_node, nodes if is_first else None, node_starts, MPI.Status())
 
 
 def _on_threads(function: Callable[[Crew], Value], rank: _Rank) -> list[Value]:

@@ -2,8 +2,9 @@
 
 import os
 import sys
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -12,6 +13,9 @@ from typing import Any
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 # Launchers that speak only PMIx, and Cray's, give just a rank.
 _RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
+# Most waits within one computation are shorter than this, and waking from a sleep would prolong each.
+_WAKEFUL_SECONDS = 5e-3
+_SLEEP_SECONDS = 2e-4
 
 
 @cache
@@ -64,6 +68,16 @@ def is_first_rank() -> bool:
     """Return whether this process is rank 0 or runs alone. Only that one prints and warns."""
     world = communicator()
     return world is None or world.rank == 0
+
+
+def wait_until(has_happened: Callable[[], bool]) -> None:
+    """Poll for word from another rank. Unlike MPI's own waiting, this leaves the core to those that work."""
+    started = time.monotonic()
+    while not has_happened():
+        if time.monotonic() - started < _WAKEFUL_SECONDS and hasattr(os, "sched_yield"):
+            os.sched_yield()
+        else:
+            time.sleep(_SLEEP_SECONDS)
 
 
 def usable_cores() -> list[int]:

@@ -6,7 +6,6 @@ decision is taken twice, so ranks cannot disagree and wait for one another, what
 
 import itertools
 import pickle
-import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,12 +17,10 @@ from typing import Any, NamedTuple, TypeVar
 from threadpoolctl import threadpool_limits
 
 from .deadline import deadline, seconds_to_deadline
-from .launcher import communicator, most_ranks_on_a_node, pinned_to_share_of_cores, usable_cores
+from .launcher import communicator, most_ranks_on_a_node, pinned_to_share_of_cores, usable_cores, wait_until
 
 Task = TypeVar("Task")
 Value = TypeVar("Value")
-
-POLL_SECONDS = 2e-4  # MPI's own waiting spins, which would take cores from the ranks that work
 
 
 class _Team(NamedTuple):
@@ -355,8 +352,7 @@ def _serve(team: _Team) -> None:
 
 def _receive(world: Any, **source: int) -> Any:
     """Wait for a message without keeping a core busy, and return it."""
-    while not world.iprobe(**source, tag=0):
-        time.sleep(POLL_SECONDS)
+    wait_until(partial(world.iprobe, **source, tag=0))
     return world.recv(**source, tag=0)
 
 

@@ -18,8 +18,9 @@ from triqs_nqs.neural.energy import energy_and_variance
 from triqs_nqs.neural.network import Network
 from triqs_nqs.neural.rwkv import Shape
 from triqs_nqs.neural.sampler import thin
-from triqs_nqs.neural.spring import Jacobian
-from triqs_nqs.neural.training import _warm_start_may_stop
+from triqs_nqs.neural.shared_step import steps_towards
+from triqs_nqs.neural.spring import MINIBATCH, Jacobian
+from triqs_nqs.neural.training import TrainingSet, _target, _warm_start_may_stop
 from triqs_nqs.neural.vocabulary import Vocabulary
 from triqs_nqs.states.methods import _whole_sector
 from triqs_nqs.states.state import hamiltonian_of
@@ -110,8 +111,28 @@ def test_the_structured_kernel_is_that_of_the_full_jacobian(setup):
     jacobian = jax.jit(jax.jacrev(lambda x: log_psi(unflatten(x), *batch).ravel()))(flat)
     factors = jax.jit(Jacobian.at)(network.parameters, *batch)
     np.testing.assert_allclose(factors.kernel(3), jacobian @ jacobian.T, atol=1e-3)
+    rows = jax.jit(Jacobian.kernel, static_argnums=1)(factors, 3, np.array([2, 7]))
+    np.testing.assert_allclose(rows, jacobian[np.array([2, 7, 12, 17])] @ jacobian.T, atol=1e-3)
     change = np.random.default_rng(4).normal(size=flat.size).astype(np.float32)
     np.testing.assert_allclose(factors.times(unflatten(change)).ravel(), jacobian @ change, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_step_in_shares_is_the_step_of_one_rank(setup):
+    network, _, sector = setup
+    rng = np.random.default_rng(5)
+    configurations = sector[: MINIBATCH + 40]
+    psi = rng.normal(size=(len(configurations), 1)) / np.sqrt(len(configurations))
+    target = _target(network, TrainingSet(configurations, psi, 0), MINIBATCH + 40)
+    noise = rng.gumbel(size=MINIBATCH + 40).astype(np.float32)
+    found = []
+    for ranks in (1, 4):
+        with steps_towards(target, ranks) as step:
+            _, velocity, loss = step(
+                network.parameters, jax.tree.map(np.zeros_like, network.parameters), noise
+            )
+        found.append(np.append(ravel_pytree(velocity)[0], loss))
+    assert np.linalg.norm(found[1] - found[0]) < 1e-3 * np.linalg.norm(found[0][:-1])
 
 
 @pytest.mark.thorough

@@ -74,6 +74,24 @@ keep((solve(metal, preset="fast", training_steps=0), work))
     np.testing.assert_allclose(kept[3][0].sigma_at([0.1j])["up"], serial.sigma_at([0.1j])["up"], atol=1e-4)
 
 
+@pytest.mark.slow
+def test_a_long_training_is_shared(launch):
+    options = {"preset": "fast", "training_steps": 15}
+    script = f"""
+from triqs_nqs.neural import shared_step
+shared_step._WORTH_SHARING = 0
+rows, kernel = [], shared_step._kernel
+shared_step._kernel = lambda *given: rows.append(len(given[-1])) or kernel(*given)
+keep((solve(metal, **{options}), rows))
+"""
+    kept, _ = launch(2, script)
+    serial = solve(anderson(2, -0.8, Hybridization.semicircle(1, 0.5)), **options)
+    for result, rows in kept:
+        assert rows == [160] * 15
+        assert result.network_energy == kept[0][0].network_energy
+        assert result.network_energy == pytest.approx(serial.network_energy, abs=1e-4)
+
+
 @pytest.mark.thorough
 def test_excited_configurations_are_selected_on_other_ranks(launch):
     options = {"ground_state": "ci", "preset": "fast", "excited_configurations": 3000}

@@ -5,7 +5,8 @@ The network reads a configuration as a sequence. A *place* of the sequence is a 
 
 - The wave function: `vocabulary`, `masks`, `rwkv`, `amplitude` and `network`; `ansatz` builds the first one.
 - Its symmetries: `mode_symmetries` and `symmetrised`.
-- Training towards an eigenvector in a subspace, which is the default: `training` and `spring`.
+- Training towards an eigenvector in a subspace, which is the default: `training`, `spring` and
+  `shared_step`.
 - Training on samples alone, as in the paper: `sampled_training`, `minsr` and `checkpoint`.
 - Measuring: `sampler`, `action`, `observables`, `energy` and `unrefined`.
 - The entry points: `method` for the network, and `external` for a user's own ground state.

@@ -53,7 +53,7 @@ class Target(NamedTuple):
     present: jax.Array  # 1 for a configuration, and 0 for padding
 
 
-class _Minibatch(NamedTuple):
+class Minibatch(NamedTuple):
     tokens: jax.Array
     residuals: jax.Array  # r, with shape (2, N): of the log-amplitudes, and of the phases
     probabilities: jax.Array  # the larger of the network's and the target's
@@ -67,19 +67,34 @@ def spring_step(
 
     `gumbel_noise` has one standard Gumbel number for each configuration, and decides the minibatch.
     """
-    batch, loss = _draw_minibatch(parameters, target, gumbel_noise)
-    velocity = _new_velocity(parameters, target.rules, velocity, batch, loss)
+    log_psi = log_psi_in_chunks(parameters, target.rules, target.tokens)
+    batch, loss = draw_minibatch(log_psi, target, gumbel_noise)
+    jacobian = Jacobian.at(parameters, target.rules, batch.tokens)
+    kernel = jacobian.kernel(len(parameters.phase))
+    return *advanced(parameters, velocity, jacobian, kernel, batch, loss), loss
+
+
+def advanced(
+    parameters: Parameters,
+    velocity: Parameters,
+    jacobian: "Jacobian",
+    kernel: jax.Array,
+    batch: Minibatch,
+    loss: jax.Array,
+) -> tuple[Parameters, Parameters]:
+    """Return the new parameters and the new velocity, given J and J Jᵀ on the minibatch."""
+    velocity = _new_velocity(velocity, jacobian, kernel, batch, loss)
     norm = jnp.linalg.norm(ravel_pytree(velocity)[0])
     rate = jnp.minimum(_RATE, _LARGEST_STEP / (norm + _TINY_NORM))
     moved = jax.tree.map(lambda value, change: value + rate * change, parameters, velocity)
-    return moved, velocity, loss
+    return moved, velocity
 
 
-def _draw_minibatch(
-    parameters: Parameters, target: Target, gumbel_noise: jax.Array
-) -> tuple[_Minibatch, jax.Array]:
+def draw_minibatch(
+    log_psi: jax.Array, target: Target, gumbel_noise: jax.Array
+) -> tuple[Minibatch, jax.Array]:
     """Return a minibatch of the configurations that are wrong or heavy, and the loss on the whole set."""
-    log_amplitude, phase = _log_psi_in_chunks(parameters, target.rules, target.tokens)
+    log_amplitude, phase = log_psi
     modulus = target.present * jnp.exp(log_amplitude)
     target_modulus = target.present * jnp.exp(target.log_amplitude)
     phase_residual = jnp.mod(target.phase - phase + jnp.pi, 2 * jnp.pi) - jnp.pi
@@ -94,25 +109,23 @@ def _draw_minibatch(
     tokens = target.tokens[picked]
     log_residual = jnp.clip(target.log_amplitude - log_amplitude, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
     residuals = jnp.stack([log_residual, phase_residual])[:, picked] * target.present[picked]
-    return _Minibatch(tokens, residuals, probabilities[picked]), loss
+    return Minibatch(tokens, residuals, probabilities[picked]), loss
 
 
 def _new_velocity(
-    parameters: Parameters, rules: Rules, velocity: Parameters, batch: _Minibatch, loss: jax.Array
+    velocity: Parameters, jacobian: "Jacobian", kernel: jax.Array, batch: Minibatch, loss: jax.Array
 ) -> Parameters:
     """Return μ v + Jᵀ (J Jᵀ + Λ)⁻¹ (r − μ J v)."""
-    jacobian = Jacobian.at(parameters, rules, batch.tokens)
     carried = jax.tree.map(lambda change: _MOMENTUM * change, velocity)
-    kernel = jacobian.kernel(len(parameters.phase))
     damping = jnp.tile(_DAMPING * loss / batch.probabilities, 2) + _RELATIVE_DAMPING_FLOOR * jnp.diag(kernel)
     factor = cho_factor(kernel + jnp.diag(damping + _ABSOLUTE_DAMPING_FLOOR), lower=True)
     solution = cho_solve(factor, (batch.residuals - jacobian.times(carried)).ravel())
-    transposed_jacobian = jax.linear_transpose(jacobian.times, parameters)
+    transposed_jacobian = jax.linear_transpose(jacobian.times, velocity)
     (correction,) = transposed_jacobian(solution.reshape(2, -1))
     return jax.tree.map(jnp.add, carried, correction)
 
 
-def _log_psi_in_chunks(parameters: Parameters, rules: Rules, tokens: jax.Array) -> jax.Array:
+def log_psi_in_chunks(parameters: Parameters, rules: Rules, tokens: jax.Array) -> jax.Array:
     """Return log |ψ| and the phase, with shape (2, N)."""
     count, places = tokens.shape
     chunks = jnp.pad(tokens, ((0, -count % _CHUNK), (0, 0)), "edge").reshape(-1, _CHUNK, places)
@@ -163,25 +176,35 @@ class Jacobian(NamedTuple):
         from_blocks = self.by_blocks @ ravel_pytree(change.blocks)[0]
         return jnp.stack([from_head, from_phase_map]) + from_embedding + from_blocks.reshape(2, -1)
 
-    def kernel(self, phase_places: int) -> jax.Array:
+    def kernel(self, phase_places: int, sequences: jax.Array | None = None) -> jax.Array:
         """Return J Jᵀ, with shape (2 N, 2 N), for a phase map that sees the first `phase_places` places.
 
-        Two sequences share a row of the embedding or of the phase map only where they have the same token.
+        With n `sequences`, return only their 2 n rows. Two sequences share a row of the embedding or of the
+        phase map only where they have the same token.
         """
         count, places = self.tokens.shape
-        kernel = _gram(self.by_blocks)
-        head_kernel = jnp.zeros((count, count), jnp.float32)
-        shared_phase_rows = jnp.zeros((count, count), jnp.float32)
+
+        def own(array: jax.Array) -> jax.Array:
+            """Pick the rows of the sequences, from each half if there are 2 N."""
+            if sequences is None:
+                return array
+            return array[
+                sequences if len(array) == count else jnp.concatenate([sequences, count + sequences])
+            ]
+
+        def gram(vectors: jax.Array) -> jax.Array:
+            return own(vectors) @ vectors.T
+
+        tokens = own(self.tokens)
+        kernel = gram(self.by_blocks)
+        head_kernel = jnp.zeros((len(tokens), count), jnp.float32)
+        shared_phase_rows = jnp.zeros((len(tokens), count), jnp.float32)
         for place in range(places):
-            same_token = (self.tokens[:, None, place] == self.tokens[None, :, place]).astype(jnp.float32)
+            same_token = (tokens[:, None, place] == self.tokens[None, :, place]).astype(jnp.float32)
             by_embedding = self.by_embedding[:, :, place].reshape(2 * count, -1)
-            kernel += jnp.tile(same_token, (2, 2)) * _gram(by_embedding)
-            head_kernel += _gram(self.by_logits[:, place]) * _gram(self.hidden[:, place])
+            kernel += jnp.tile(same_token, (2, 2)) * gram(by_embedding)
+            head_kernel += gram(self.by_logits[:, place]) * gram(self.hidden[:, place])
             if place < phase_places:
                 shared_phase_rows += same_token
-        phase_map_kernel = shared_phase_rows * _gram(self.hidden[:, -1])
+        phase_map_kernel = shared_phase_rows * gram(self.hidden[:, -1])
         return kernel + jax.scipy.linalg.block_diag(head_kernel, phase_map_kernel)
-
-
-def _gram(vectors: jax.Array) -> jax.Array:
-    return vectors @ vectors.T

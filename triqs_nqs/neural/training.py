@@ -16,7 +16,8 @@ from ..fock.hamiltonian import Hamiltonian
 from ..fock.selected_ci import diagonalise
 from ..support.clock import Clock
 from .network import Network
-from .spring import MINIBATCH, Target, spring_step
+from .shared_step import ranks_for, steps_towards
+from .spring import MINIBATCH, Target
 
 # Renewing the set costs a round of sampling and a diagonalisation, so one set serves this many steps.
 _STEPS_PER_SET = 100
@@ -76,6 +77,10 @@ def train(
     size = max(size, MINIBATCH)
     velocity = jax.tree.map(np.zeros_like, network.parameters)
     taken = 0
+    expected_steps = steps * (_WARM_SHARE if warm else 1)
+    if accuracy:
+        expected_steps = min(steps, _allowed_steps(accuracy, warm))
+    ranks = ranks_for(network.parameters, expected_steps)
 
     def is_finished(lowest_losses: list[float], taken: int) -> bool:
         if accuracy and _suffices(lowest_losses, taken, accuracy, warm):
@@ -93,24 +98,28 @@ def train(
 
         parameters = network.parameters
         lowest_losses = [np.inf]  # on this set, after each step
-        for _ in range(_STEPS_PER_SET):
-            if is_finished(lowest_losses, taken):
-                return network, taken
-            noise = rng.gumbel(size=size).astype(np.float32)
-            moved, velocity, loss = spring_step(*jax.device_put((parameters, velocity)), target, noise)
-            if float(loss) < lowest_losses[-1]:  # the loss is that of the parameters before the step
-                network = replace(network, parameters=parameters)
-            lowest_losses.append(min(lowest_losses[-1], float(loss)))
-            parameters = moved
-            taken += 1
+        with steps_towards(target, ranks) as step:
+            for _ in range(_STEPS_PER_SET):
+                if is_finished(lowest_losses, taken):
+                    return network, taken
+                noise = rng.gumbel(size=size).astype(np.float32)
+                moved, velocity, loss = step(jax.device_put(parameters), jax.device_put(velocity), noise)
+                if float(loss) < lowest_losses[-1]:  # the loss is that of the parameters before the step
+                    network = replace(network, parameters=parameters)
+                lowest_losses.append(min(lowest_losses[-1], float(loss)))
+                parameters = moved
+                taken += 1
         if taken >= steps:
             return network, taken
 
 
 def _suffices(lowest_losses: list[float], taken: int, accuracy: float, warm: bool) -> bool:
     """Say whether the network selects well enough for a solve to this accuracy."""
-    allowed_steps = _STEPS_TIMES_ACCURACY / accuracy * (_WARM_SHARE if warm else 1)
-    return lowest_losses[-1] < _LOSS_PER_ACCURACY * accuracy or taken >= allowed_steps
+    return lowest_losses[-1] < _LOSS_PER_ACCURACY * accuracy or taken >= _allowed_steps(accuracy, warm)
+
+
+def _allowed_steps(accuracy: float, warm: bool) -> float:
+    return _STEPS_TIMES_ACCURACY / accuracy * (_WARM_SHARE if warm else 1)
 
 
 def _warm_start_may_stop(lowest_losses: list[float], taken: int, steps: int) -> bool:

@@ -3,8 +3,8 @@
     python benchmarks/against_paper.py
 
 The model is the paper's: one orbital with U = 2.352 D and 35 bath levels. Its recipe, at full size, trains
-for 100 times as long as the default takes to its ground state. Errors are from a large selected CI.
-Measuring that network's energy takes longer still: allow an hour in all.
+for over 100 times as long as the default takes to its ground state. Errors are from a large selected CI.
+Allow half an hour.
 """
 
 import time
@@ -34,7 +34,7 @@ def main() -> None:
         f"and {1 - ours.network.mean / exact:.1e} for the bare network",
         flush=True,
     )
-    clock = Clock(TARGET * baseline)
+    clock = Clock(1.4 * TARGET * baseline)  # a fifth of it is kept for the measurement
     theirs = ground_state("nqs", in_wilson_chains(model, natural_pilot), model, paper, clock, natural_pilot)
     seconds, (mean, _, error) = clock.stage_seconds["network training"], theirs.network
     print(

@@ -1,17 +1,19 @@
 """Solving to an accuracy: the stages, their limits, what they show, and going on after a kill."""
 
 import io
+import time
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from known_answers import nrg_data
+from known_answers import nrg, nrg_data
 from models import anderson
 from paper_models import kanamori_problem
 
 from triqs_nqs import AccuracyWarning, Hybridization, InputError, Result, solve
 from triqs_nqs.pipeline import progress, stages
-from triqs_nqs.support.deadline import OutOfTime
+from triqs_nqs.support.clock import Clock
+from triqs_nqs.support.deadline import OutOfTime, check_deadline, deadline
 
 BETHE = Hybridization.semicircle(1, 0.5)
 METAL = anderson(2, -0.8, BETHE)
@@ -94,6 +96,43 @@ def test_no_stage_goes_on_past_max_time(monkeypatch):
     result = solve(nrg_data("u2.352")[0], **FAST, accuracy=1e-5, max_time=2500)
     assert result.diagnostics["stopped_by"] == "max_time" and len(sizes(result)) >= 2
     assert 2400 < next(ticks) < 2600
+
+
+@quiet
+@pytest.mark.parametrize("options", [{}, {"scol_estimator": "pooled", "scol_samples": 2**20}])
+def test_a_first_stage_that_runs_out_of_time_leaves_a_rough_sigma(options):
+    known = nrg("u2.352")
+    result = solve(known.problem, **FAST, **options, max_time=1e-3)
+    used = result.diagnostics["options"]
+    assert used["scol_estimator"] == "summed" and used["configurations"] == sizes(result)[0] < 2000 / 3
+    assert not result.converged and result.diagnostics["stopped_by"] == "max_time"
+    assert known.errors(result)[known.omega > 0.5].max() < 0.05
+    assert solve(known.problem, **FAST, start=result).converged
+
+
+def test_a_clock_gives_up_its_block_but_not_that_of_a_caller():
+    whole, reached = Clock(), []
+    with whole.share(0.5).enforced():
+        check_deadline()
+        reached.append("in time")
+    with deadline(-1), pytest.raises(OutOfTime), whole.enforced():
+        check_deadline()
+    assert not whole.cut_short
+    late = Clock(0)
+    with late.share(0.5).enforced():
+        check_deadline()
+        reached.append("too late")
+    assert late.cut_short and reached == ["in time"]
+
+
+@quiet
+@pytest.mark.slow
+def test_the_papers_preset_keeps_to_max_time():
+    """At full size, one step of its training takes longer than the whole limit."""
+    started = time.monotonic()
+    result = solve(METAL, preset="paper", max_time=60)
+    assert time.monotonic() - started < 66
+    assert result.diagnostics["stopped_by"] == "max_time" and result.network_energy is not None
 
 
 @quiet

@@ -1,8 +1,11 @@
 """The default ground state: train a network, then diagonalise H on the configurations that it selects."""
 
 import math
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from ..states.energy import Energy
 from ..states.methods import GroundState, Setting
 from ..states.state import SampledState, State
 from ..support.clock import Clock
+from ..support.deadline import check_deadline
 from ..support.errors import InputError
 from .ansatz import first_training_set, symmetrised, untrained_network
 from .checkpoint import Checkpoint
@@ -39,6 +43,13 @@ _PILOT_ADMIXTURE = 0.1
 # A checkpoint is named after H to this many decimals of the energy scale. Another machine or number of ranks
 # changes the last digits. This is part of the file format.
 _CHECKPOINT_DECIMALS = 5
+_SHARE_OF_TRAINING = 0.8  # of the method's time; the rest is for measuring the network
+# A measurement that has used up half of the time that was left begins anew with this many times fewer
+# samples. With the fewest, each block of the error bar still has two.
+_THINNING = 8
+_FEWEST_SAMPLES = 16
+
+Value = TypeVar("Value")
 
 
 class _Trained(NamedTuple):
@@ -67,15 +78,18 @@ class NeuralMethod:
         steps = sum(result.steps for result in results)
 
         with clock.stage("network energy"):
-            energy = Energy.mean_of([self._energy(network, pilot, setting) for network in networks])
+            energy = Energy.mean_of([self._energy(network, pilot, setting, clock) for network in networks])
 
-        state: State | SampledState
+        state: State | SampledState = pilot  # if there is no time to refine
         if self.training.refine or self.must_list:
-            with clock.stage("subspace refinement"):
+            with (
+                clock.stage("subspace refinement"),
+                clock.enforced() if self.training.refine else nullcontext(),
+            ):
                 state = self._listed_state(networks, pilot, setting, clock)
         else:
             with clock.stage("network energy"):
-                state = sampled_state(pilot, networks, energy, setting, self.training.final_samples)
+                state = self._measured(partial(sampled_state, pilot, networks, energy, setting), clock)
         stored_networks = tuple(symmetric.network.stored() for symmetric in networks)
         return GroundState(state, energy, steps, stored_networks)
 
@@ -91,7 +105,7 @@ class NeuralMethod:
         symmetric = symmetrised(restored or fresh, pilot, setting, self.network.symmetrise)
 
         roots_left = pilot.multiplicity - root
-        root_clock = clock.share(1 / roots_left)
+        root_clock = clock.share(_SHARE_OF_TRAINING / roots_left)
         if on_samples:
             seed = int(setting.rng.integers(2**63))
             checkpoint = self._checkpoint(pilot, setting.options.basis, seed)
@@ -129,16 +143,28 @@ class NeuralMethod:
             seed,
         )
 
-    def _energy(self, symmetric: Symmetrised, pilot: State, setting: Setting) -> Energy:
+    def _energy(self, symmetric: Symmetrised, pilot: State, setting: Setting, clock: Clock) -> Energy:
         """Return the energy of the bare network: mostly summed for the default one, and else sampled."""
         h = pilot.hamiltonian
         if self.training.method == "subspace" and symmetric.is_trivial and self.network.patch_size is None:
             count = math.floor(_ENERGY_SAMPLE_SHARE * _selection_size(setting))
             if self.training.accuracy:
                 count = min(count, _ROUGH_ENERGY_SAMPLES)
+            if clock.expired():
+                count = min(count, _FEWEST_SAMPLES)
             mean, variance = energy_and_variance(symmetric.network, h, count, setting.rng)
             return Energy(mean, variance)
-        return sampled_energy(symmetric, h, self.training.final_samples, setting.rng)
+        return self._measured(partial(sampled_energy, symmetric, h, rng=setting.rng), clock)
+
+    def _measured(self, measure: Callable[[int], Value], clock: Clock) -> Value:
+        """Return `measure` of the final number of samples, or of fewer if the time does not suffice."""
+        count = self.training.final_samples
+        while count >= _THINNING * _FEWEST_SAMPLES:
+            with clock.share(1 / 2).enforced():
+                check_deadline()
+                return measure(count)
+            count //= _THINNING
+        return measure(count)
 
     def _listed_state(
         self, networks: list[Symmetrised], pilot: State, setting: Setting, clock: Clock

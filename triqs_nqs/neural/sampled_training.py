@@ -1,5 +1,6 @@
 """Training on samples alone: draw, measure the local energies on all ranks, and take a step of minSR."""
 
+import time
 from typing import NamedTuple
 
 import jax
@@ -73,9 +74,12 @@ def minimise_energy(
     progress = checkpoint.load() or Progress.start(np.asarray(first_weights))
     ranks = team_size()
     history: list[_StepRecord] = []
-    with holding(_energies_on_rank, [_RankSetup(state, h, rank) for rank in range(ranks)]) as ask_ranks:
+    step_seconds = 0.0  # minSR cannot be interrupted, so a step is begun only if it should finish
+    setups = [_RankSetup(state, h, rank) for rank in range(ranks)]
+    with holding(_energies_on_rank, setups) as ask_ranks, clock.enforced():
         try:
-            while progress.steps < options.steps and not clock.expired():
+            while progress.steps < options.steps and not clock.expired(within=step_seconds):
+                started = time.monotonic()
                 state = state.with_parameters(unflatten(progress.weights))
                 seeds = [seed, progress.steps]
                 draws = draw_freely(state, h.layout, options.samples, np.random.default_rng(seeds))
@@ -93,6 +97,8 @@ def minimise_energy(
                 history.append(_StepRecord(energy.mean, energy.variance, len(energies)))
                 _report_if_due(history, progress.steps)
                 checkpoint.save_if_due(progress)
+                if len(history) > 1:  # the first step also compiles
+                    step_seconds = time.monotonic() - started
         finally:
             checkpoint.save(progress)
     return state.with_parameters(unflatten(progress.fallback)), progress.steps

@@ -89,28 +89,30 @@ def train(
             return True
         return taken >= steps or lowest_losses[-1] < _CONVERGED_LOSS or clock.expired()
 
-    while True:
-        training_set = _renewed(network, h, training_set, size, rng)
-        network = aligned(network, training_set)
-        if len(network.parameters.phase) == 0:  # without a phase map, the target has to turn instead
-            training_set = _with_global_phase_of(network, training_set)
-        target = _target(network, training_set, size)
+    with clock.enforced():
+        while True:
+            training_set = _renewed(network, h, training_set, size, rng)
+            network = aligned(network, training_set)
+            if len(network.parameters.phase) == 0:  # without a phase map, the target has to turn instead
+                training_set = _with_global_phase_of(network, training_set)
+            target = _target(network, training_set, size)
 
-        parameters = network.parameters
-        lowest_losses = [np.inf]  # on this set, after each step
-        with steps_towards(target, ranks) as step:
-            for _ in range(_STEPS_PER_SET):
-                if is_finished(lowest_losses, taken):
-                    return network, taken
-                noise = rng.gumbel(size=size).astype(np.float32)
-                moved, velocity, loss = step(jax.device_put(parameters), jax.device_put(velocity), noise)
-                if float(loss) < lowest_losses[-1]:  # the loss is that of the parameters before the step
-                    network = replace(network, parameters=parameters)
-                lowest_losses.append(min(lowest_losses[-1], float(loss)))
-                parameters = moved
-                taken += 1
-        if taken >= steps:
-            return network, taken
+            parameters = network.parameters
+            lowest_losses = [np.inf]  # on this set, after each step
+            with steps_towards(target, ranks) as step:
+                for _ in range(_STEPS_PER_SET):
+                    if is_finished(lowest_losses, taken):
+                        return network, taken
+                    noise = rng.gumbel(size=size).astype(np.float32)
+                    moved, velocity, loss = step(jax.device_put(parameters), jax.device_put(velocity), noise)
+                    if float(loss) < lowest_losses[-1]:  # the loss is that of the parameters before the step
+                        network = replace(network, parameters=parameters)
+                    lowest_losses.append(min(lowest_losses[-1], float(loss)))
+                    parameters = moved
+                    taken += 1
+            if taken >= steps:
+                break
+    return network, taken
 
 
 def _suffices(lowest_losses: list[float], taken: int, accuracy: float, warm: bool) -> bool:

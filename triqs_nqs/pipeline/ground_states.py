@@ -18,7 +18,9 @@ from ..support.errors import unknown_name
 from .options import Options
 from .orbitals import in_deeper_orbitals
 
-_SHARE_OF_TIME = 0.6  # of what the search has left of max_time; SCOL needs the rest
+# Of what is left of max_time, for the deeper orbitals and then for the method. SCOL needs the rest.
+_SHARE_OF_ORBITALS = 0.4
+_SHARE_OF_METHOD = 0.6
 
 
 def _neural_method(options: Options) -> Method:
@@ -79,14 +81,15 @@ def ground_states(
     found: list[GroundState] = []
     pilots: list[State] = []
     for from_search, _ in sectors.ground_states:
-        with clock.stage("natural orbitals"):
-            stays = from_search.is_exact or clock.expired()
-            pilot = from_search if stays else in_deeper_orbitals(model, from_search, options.scol, earlier)
+        sectors_left = len(sectors.ground_states) - len(found)
+        pilot = from_search
+        with clock.stage("natural orbitals"), clock.share(_SHARE_OF_ORBITALS / sectors_left).enforced():
+            if not pilot.is_exact and not clock.expired():
+                pilot = in_deeper_orbitals(model, pilot, options.scol, earlier)
         pilots.append(pilot)
         networks_used = sum(len(earlier.stored_networks) for earlier in found)
         sector_setting = replace(setting, stored_networks=setting.stored_networks[networks_used:])
-        sectors_left = len(sectors.ground_states) - len(found)
-        sector_clock = clock.share(_SHARE_OF_TIME / sectors_left)
+        sector_clock = clock.share(_SHARE_OF_METHOD / sectors_left)
         if options.states.basis == "chain":
             with clock.stage("Wilson chains"):
                 chain_state = in_wilson_chains(model, pilot)

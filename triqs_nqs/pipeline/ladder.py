@@ -28,6 +28,10 @@ _HIGHEST_LEVEL = 8  # ends a solve whose sets no longer grow; memory ends any ot
 # Lanczos spends most of its steps on bath levels that lie far away, and then needs this many times more.
 _LANCZOS_FACTOR_FOR_FAR_LEVELS = 5
 
+# The stopgap should cost less than the search for the sector. With these strings and steps, Σ(iω) is still
+# within some percent at the scale of the bands.
+_STOPGAP_SCOL = ScolOptions(depth=3, configurations=50, lanczos_steps=20)
+
 _SIZES = {"configurations", "excited_configurations", "scol_configurations", "scol_depth", "lanczos_steps"}
 _STRING_OPTIONS = {
     "excited_configurations",
@@ -82,6 +86,11 @@ class Ladder:
         return 0 if self.is_fixed else self.method
 
     @property
+    def stopgap(self) -> int:
+        """The level of a rough Σ of the pilots, which is returned if the first stage runs out of time."""
+        return self.first - 1
+
+    @property
     def refines_bath(self) -> bool:
         return not self.is_fixed and not self.given & _BATH_OPTIONS
 
@@ -91,6 +100,9 @@ class Ladder:
 
     def at(self, level: float) -> Options:
         """Return the options of a level, as the diagnostics report them."""
+        if level == self.stopgap:
+            states = replace(self.options.states, configurations=self.at(self.method).states.pilot_size)
+            return replace(self.options, states=states, scol=_STOPGAP_SCOL)
         scol = self.options.scol
 
         def scaled(size: int, growth: float) -> int:

@@ -29,7 +29,7 @@ from .options import Options
 from .orbitals import reoriented
 from .warm_start import Carried, CarriedSet, filled_levels
 
-_SHARE_OF_SEARCH = 0.4  # of max_time; a wrong sector would spoil all that follows
+_SHARE_OF_SEARCH = 0.5  # of max_time; a wrong sector would spoil all that follows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,6 +62,10 @@ class Footing:
     def branches(self) -> int | None:
         """The number of sets that the last stage has kept, if there was one."""
         return sum(found.branches for found in (self.excited, self.responses) if found) or None
+
+    def with_pilots_alone(self) -> "Footing":
+        """Return the footing of the stopgap, which has only the small states of the search."""
+        return replace(self, ensemble=self.ground.pilots, carried_guide=Guide())
 
     @property
     def states(self) -> list[State]:
@@ -107,8 +111,9 @@ def first_footing(
         carried = carried if carried and carried.fits(model) and options.states.basis == "natural" else None
         hint = carried.hint(model) if carried else None
         size = options.states.pilot_size
-        sectors = search_sectors(model, size, clock.share(_SHARE_OF_SEARCH), hint=hint)
-        sectors = distinguishable(model.impurity, sectors, size, clock)
+        search_clock = clock.share(_SHARE_OF_SEARCH)
+        sectors = search_sectors(model, size, search_clock, hint=hint)
+        sectors = distinguishable(model.impurity, sectors, size, search_clock)
     pilots = Ensemble.of(model.impurity, sectors.ground_states)
     if carried and not carried.is_near(pilots.density_matrix.diagonal().real):
         carried = None
@@ -157,9 +162,8 @@ def solve_stage(step: Step, footing: Footing) -> tuple[Footing, Solution]:
             largest = replace(largest, states=list(states))
     with clock.stage("selected CI"):
         sizes = options.states.configurations
-        ensemble = replace(
-            largest, states=[_resized(state, sizes, step.grows_states) for state in largest.states]
-        )
+        grows = step.grows_states or clock.cut_short  # the method may have had no time to outgrow the pilot
+        ensemble = replace(largest, states=[_resized(state, sizes, grows) for state in largest.states])
         largest = ensemble if step.grows_states and _size(ensemble) >= _size(largest) else largest
     with clock.stage("SCOL"):
         excited = self_energy(ensemble, options.scol, footing.rng, step.effort._replace(guide=footing.guide))

@@ -52,7 +52,8 @@ def solve(
             aim at errors of 10%, 2% and 0.5%, and limit the size.
         seed: The same seed gives the same result on the same machine, unless ``max_time`` runs out.
         max_time: Seconds for the whole solve. If they run out, the last finished stage is returned, and is
-            marked unconverged. The first stage always finishes.
+            marked unconverged. If not even the first finishes, a rough Σ from small states takes its
+            place.
         start: An earlier :class:`Result`. Its sector, configurations and networks are reused where they fit.
         beta: The inverse temperature. ``None`` and ``inf`` mean T = 0.
         susceptibilities: By name, an operator of the impurity or a pair (A, B) of them, such as

@@ -45,6 +45,7 @@ _STEPS_IN_LEVELS = (1.0, 0.8, 0.6, 0.4)
 # The last stage must end this long before `max_time`, which leaves time to assemble the result.
 _RESERVED_SHARE = 0.05
 _RESERVED_SECONDS = 5.0
+_STOPGAP_SHARE = 0.2  # of `max_time`, at most. Otherwise it gets as long as the search for the sector took.
 _REORIENTING_STAGE = 3  # by then Σ is far better than the one that chose the orbitals, and the sets are small
 _LEVEL_DECIMALS = 2  # so that parts of levels add up to whole ones exactly
 _MOST_REFINEMENTS = 2  # of the bath; each about doubles the cost
@@ -130,7 +131,14 @@ class _Climb:
         count = 0
         while True:
             count += 1
-            last = self._run(ladder, level, footings, memory, last, reorients=count == _REORIENTING_STAGE)
+            try:
+                with deadline(self._seconds_left() - self._seconds_for_stopgap(footings)):
+                    last = self._run(ladder, level, footings, memory, last, count == _REORIENTING_STAGE)
+            except OutOfTime:
+                if self.stage is None:
+                    pilots = [footing.with_pilots_alone() for footing in footings]
+                    self.stage = self._run(ladder, ladder.stopgap, pilots, memory, None, reorients=False)
+                return "max_time"
             footings = last.footings
             memory = StageMemory(ladder, footings)
             self.next_stage = {
@@ -187,10 +195,10 @@ class _Climb:
         last: Stage | None,
         reorients: bool,
     ) -> Stage:
-        """Run one stage on all z shifts. Only the very first is exempt from `max_time`."""
+        """Run one stage on all z shifts."""
         options = ladder.for_one_shift(level, len(footings))
         self._announce(ladder, level, last)
-        goes_on = level < ladder.last
+        goes_on = ladder.stopgap < level < ladder.last
         goes_on = goes_on and (
             ladder.is_fixed or memory.leaves_response(level, level + min(_STEPS_IN_LEVELS))
         )
@@ -207,8 +215,7 @@ class _Climb:
             compares_further=ladder.is_fixed and level == 0,
         )
         started = time.monotonic()
-        with deadline(self._seconds_left() if self.stage else math.inf):
-            outcomes = spread(partial(solve_stage, step), footings)
+        outcomes = spread(partial(solve_stage, step), footings)
         seconds = time.monotonic() - started
         solutions = [solution for _, solution in outcomes]
         with self.clock.stage("error estimate"):
@@ -253,6 +260,14 @@ class _Climb:
             return math.inf
         reserve = min(_RESERVED_SHARE * max_time, _RESERVED_SECONDS)
         return self.request.started + max_time - reserve - time.monotonic()
+
+    def _seconds_for_stopgap(self, footings: list[Footing]) -> float:
+        """Return the time to keep for the stopgap, until there is a stage to return."""
+        if self.stage or self.request.max_time is None:
+            return 0.0
+        search = max(footing.clock.stage_seconds["sector search"] for footing in footings)
+        in_turn = math.ceil(len(footings) / team_size())
+        return min(in_turn * search, _STOPGAP_SHARE * self.request.max_time)
 
     def _lowered_to_max_time(self, ladder: Ladder, level: float, start: Result) -> float:
         """Lower the first level of a warm start until two stages should fit, by the times of that solve."""

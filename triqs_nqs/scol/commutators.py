@@ -11,6 +11,7 @@ from ..algebra.numbered import operator_of, terms_of
 from ..algebra.operators import commutator
 from ..algebra.strings import String
 from ..fock.hamiltonian import Hamiltonian
+from ..support.deadline import check_deadline
 
 # Over the energy scale: weaker hoppings are left out, since each would add strings for next to no weight.
 _NEGLIGIBLE = 1e-9
@@ -30,6 +31,7 @@ def expanded_commutators(h: Hamiltonian, strings: Sequence[String]) -> tuple[lis
     row_of = {string: row for row, string in enumerate(strings)}
     elements: dict[tuple[int, int], complex] = defaultdict(float)
     for column, string in enumerate(strings):
+        check_deadline()
         creators, annihilators = string
         terms = list(_one_body_commutator(string, hoppings))
         if impurity_modes.intersection(creators + annihilators):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ..spectra.poles import Poles
+from ..support.deadline import check_deadline
 from ..support.hermitian import hermitian_part
 
 # Over the largest eigenvalue of the normalised Gram matrix: smaller ones would magnify rounding errors.
@@ -65,6 +66,7 @@ def _significant_directions(gram: np.ndarray, errors: np.ndarray | None, least_n
 
 def _poles(gram: np.ndarray, hamiltonian: np.ndarray, basis: np.ndarray, probes: np.ndarray) -> Poles:
     """Solve H x = ε S x within the columns of `basis`. The pole at ε has the vector <probe_i|x>."""
+    check_deadline()
     if not basis.size:
         return Poles.empty(len(probes))
     # The basis is orthonormal for the first replica only, so it is made so for this one.

@@ -20,6 +20,7 @@ from ..fock.strings import Strings
 from ..neural.action import action, signs
 from ..neural.observables import local_energies
 from ..states.wavefunction import Constraints, Draws, Wavefunction, unique
+from ..support.deadline import check_deadline
 from ..support.team import spread, team_size
 from .commutators import expanded_commutators
 
@@ -173,6 +174,7 @@ def _drawn(state: Wavefunction, strings: Strings, per_block: int, rng: np.random
 
 def _drawn_for(state: Wavefunction, per_block: int, task: tuple[Strings, np.random.Generator]) -> Draws:
     """Draw from |ψ|² where each string of a batch acts. A sample's owner is string × BLOCKS + block."""
+    check_deadline()
     strings, rng = task
     touched = np.repeat(strings.touched, BLOCKS, axis=0)
     filled = np.repeat(strings.filled, BLOCKS, axis=0)
@@ -235,6 +237,7 @@ def _pairwise_sums(task: _Task, samples: _Samples) -> _Sums:
 
 def _table(task: _Task, configurations: np.ndarray) -> np.ndarray:
     """Return the table with [0, s, b] = <s|O_b|ψ> and [1, s, b] = <s|(H − E) O_b|ψ>."""
+    check_deadline()
     size = task.norms.size
     # <s|O|ψ> = ±ψ(t), where t is the configuration to which O† takes s.
     moves = action(task.adjoints, configurations, signs(task.adjoints, configurations))

@@ -11,6 +11,7 @@ from ..algebra.numbered import operator_of, terms_of
 from ..algebra.operators import commutator
 from ..algebra.strings import String
 from ..bath.layout import Layout, Sites
+from ..support.deadline import check_deadline
 
 
 def interaction_commutator(interaction: Mapping[String, complex], string: String) -> dict[String, complex]:
@@ -114,6 +115,7 @@ def _generations(
     """Map each string that `depth` commutators reach to the fewest that reach it, by breadth-first search."""
     order_of = dict.fromkeys(seeds, 0)
     for order in range(depth):
+        check_deadline()
         newest = [string for string in order_of if order_of[string] == order]
         for string in newest:
             for child in (*scattered(string), *_hopped(string, links)):

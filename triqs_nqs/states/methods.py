@@ -55,9 +55,12 @@ def selected_ci(pilot: State, setting: Setting, clock: Clock) -> GroundState:
     That replaces the configurations that were chosen when little was known.
     """
     size = setting.options.configurations * pilot.multiplicity
-    with clock.stage("selected CI"):
-        state = pilot.grown(size)
-        return GroundState(state if state.is_exact or clock.expired() else state.grown(size))
+    state = pilot
+    with clock.stage("selected CI"), clock.enforced():
+        state = state.grown(size)
+        if not state.is_exact:
+            state = state.grown(size)
+    return GroundState(state)
 
 
 def exact(pilot: State, setting: Setting, clock: Clock) -> GroundState:

@@ -59,13 +59,14 @@ def _with_states_of(sector: LowestSector, other: LowestSector) -> LowestSector:
 def _resolved(rivals: list[LowestSector], size: int, clock: Clock) -> list[LowestSector]:
     """Drop the rivals that larger sets show to be higher. That costs far less than their SCOL would."""
     states = [rival.pilot for rival in rivals]
-    for growth in _RESOLVING_GROWTH:
-        if len(rivals) < 2 or clock.expired():
-            break
-        states = spread(partial(_grown, growth * size), states, threads=True)
-        best = min(states, key=lambda state: state.energy)
-        kept = [k for k, state in enumerate(states) if may_be_as_low(state, best)]
-        rivals, states = [rivals[k] for k in kept], [states[k] for k in kept]
+    with clock.enforced():
+        for growth in _RESOLVING_GROWTH:
+            if len(rivals) < 2:
+                break
+            states = spread(partial(_grown, growth * size), states, threads=True)
+            best = min(states, key=lambda state: state.energy)
+            kept = [k for k, state in enumerate(states) if may_be_as_low(state, best)]
+            rivals, states = [rivals[k] for k in kept], [states[k] for k in kept]
     return rivals
 
 

@@ -20,6 +20,7 @@ import numpy as np
 from ..algebra.charges import Sector
 from ..bath.model import Model
 from ..support.clock import Clock
+from ..support.deadline import OutOfTime, check_deadline
 from ..support.team import spread
 from .atom import Atom
 from .degeneracy import are_unrelated, duplicates, may_be_as_low
@@ -74,15 +75,16 @@ def search_sectors(
 ) -> Sectors:
     """Find the sectors of the ground state, and those up to `window` above it, with pilots of that `size`."""
     search = _Search(model, size, window, hint)
-    while not clock.expired():
-        if search.origins:
-            search.try_neighbours()
-        elif search.valleys:
-            search.try_valleys()
-        elif search.slopes:
-            search.descend()
-        else:
-            break
+    with clock.enforced():
+        while not clock.expired():
+            if search.origins:
+                search.try_neighbours()
+            elif search.valleys:
+                search.try_valleys()
+            elif search.slopes:
+                search.descend()
+            else:
+                break
     ground_states = []
     completed = spread(partial(with_degenerate_partners, model, size=size), search.lowest)
     for pilot, _ in completed:
@@ -187,7 +189,8 @@ class _Search:
         rough_energy = self.best.grown(self.size // _ROUGH).energy
         contest = _Contest(self.model, self.mean_field, self.size, self.window, self.best, rough_energy)
         higher = []
-        for rival in sorted(spread(contest.lowest_state, targets), key=lambda state: state.energy):
+        rivals = [rival for rival in spread(contest.lowest_state_in_time, targets) if rival]
+        for rival in sorted(rivals, key=lambda state: state.energy):
             is_alike = duplicates(self.impurity, rival, self.best)
             if is_alike:
                 self.alike |= equivalent_sectors(self.impurity, rival.occupations)
@@ -197,6 +200,8 @@ class _Search:
                 self._admit(rival)
             elif not is_alike:
                 higher.append(rival)
+        if len(rivals) < len(targets):
+            raise OutOfTime
         return higher
 
     def _untried(self, moves: Iterable[Move]) -> list[Occupations]:
@@ -253,6 +258,14 @@ class _Contest:
     window: float
     best: State
     rough_energy: float  # of the best state, in as few configurations as a first look has
+
+    def lowest_state_in_time(self, occupations: Occupations) -> State | None:
+        """Return `lowest_state`, or None after the deadline. So the sectors solved before it still count."""
+        try:
+            check_deadline()
+            return self.lowest_state(occupations)
+        except OutOfTime:
+            return None
 
     def lowest_state(self, occupations: Occupations) -> State:
         """Return the lowest state of a sector, worked out only as far as it might rival the best."""

@@ -7,14 +7,16 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .deadline import OutOfTime, deadline, seconds_to_deadline
+
 logger = logging.getLogger("triqs_nqs")
 
 
 class Clock:
     """A deadline, and a record of the seconds that each stage took.
 
-    Iterative stages ask `expired` and stop early, which sets `cut_short`. Without a limit, no result depends
-    on the clock.
+    Iterative stages ask `expired` and stop early, and work that can be done without is `enforced`. Both set
+    `cut_short`. Without a limit, no result depends on the clock.
     """
 
     def __init__(self, seconds: float | None = None) -> None:
@@ -37,9 +39,12 @@ class Clock:
         copied.stage_seconds.update(self.stage_seconds)
         return copied
 
-    def expired(self) -> bool:
-        """Return whether the time is up. If so, mark this clock and those it is a share of as cut short."""
-        if time.monotonic() < self._deadline:
+    def expired(self, within: float = 0.0) -> bool:
+        """Return whether the time is up, or will be `within` that many seconds.
+
+        If so, mark this clock and those it is a share of as cut short.
+        """
+        if time.monotonic() + within < self._deadline:
             return False
         clock: Clock | None = self
         while clock:
@@ -48,9 +53,21 @@ class Clock:
         return True
 
     @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Leave the block at its first `check_deadline` after the time is up, and go on behind it."""
+        try:
+            with deadline(min(self._deadline - time.monotonic(), seconds_to_deadline())):
+                yield
+        except OutOfTime:
+            if not self.expired():  # so it was the deadline of a caller
+                raise
+
+    @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Log the name of a stage, and add the time of the block to `stage_seconds`."""
         logger.info("%s", name)
         start = time.monotonic()
-        yield
-        self.stage_seconds[name] += time.monotonic() - start
+        try:
+            yield
+        finally:
+            self.stage_seconds[name] += time.monotonic() - start

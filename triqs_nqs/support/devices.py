@@ -7,6 +7,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .deadline import check_deadline
+
 
 def sharded(rows: Any) -> Any:
     """Return the arrays in `rows`, split over the devices along their first axis."""
@@ -30,6 +32,7 @@ def chunks(rows: Any, per_device: int) -> Iterator[Any]:
         return np.concatenate([part, np.zeros((size - len(part), *part.shape[1:]), part.dtype)])
 
     for start in range(0, max(_row_count(rows), 1), size):
+        check_deadline()
         yield sharded(jax.tree.map(lambda array, start=start: padded_slice(array, start), rows))
 
 

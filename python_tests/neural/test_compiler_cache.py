@@ -23,9 +23,13 @@ print(sum(hits))
 """
 
 
-def hits(home, **settings):
+def environment_with(home):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    environment = inherited | {"XDG_CACHE_HOME": str(home)} | settings
+    return inherited | {"XDG_CACHE_HOME": str(home)}
+
+
+def hits(home, **settings):
+    environment = environment_with(home) | settings
     return int(
         subprocess.check_output([sys.executable, "-W", "error::UserWarning", "-c", SCRIPT], env=environment)
     )
@@ -51,3 +55,28 @@ def test_the_users_choice_stands(tmp_path):
 def test_a_home_that_cannot_be_written_is_no_error(tmp_path):
     (tmp_path / "file").touch()
     assert hits(tmp_path / "file") == 0
+
+
+@pytest.mark.thorough
+def test_a_kept_program_is_not_traced_again_unless_its_shapes_differ(tmp_path):
+    script = """
+import sys, jax, numpy as np
+from triqs_nqs.neural.compiler_cache import compiler_cache
+from triqs_nqs.neural.programs import Program
+
+@Program
+def root(matrix):
+    print(len(matrix))
+    return {"lower": jax.numpy.linalg.cholesky(matrix)}
+
+with compiler_cache():
+    for size in map(int, sys.argv[1:]):
+        assert np.array_equal(root(4 * np.eye(size, dtype=np.float32))["lower"], 2 * np.eye(size))
+"""
+
+    def traced(*sizes):
+        command = [sys.executable, "-c", script, *sizes]
+        return subprocess.check_output(command, env=environment_with(tmp_path), text=True).split()
+
+    assert traced("2", "2") == ["2"]
+    assert traced("2", "3") == ["3"]

@@ -9,5 +9,6 @@ The network reads a configuration as a sequence. A *place* of the sequence is a 
   `shared_step`.
 - Training on samples alone, as in the paper: `sampled_training`, `minsr` and `checkpoint`.
 - Measuring: `sampler`, `action`, `observables`, `energy` and `unrefined`.
+- Keeping compiled code for later runs: `compiler_cache` and `programs`.
 - The entry points: `method` for the network, and `external` for a user's own ground state.
 """

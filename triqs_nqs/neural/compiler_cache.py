@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import jax
@@ -17,8 +18,10 @@ _FOLDER_SETTING = "jax_compilation_cache_dir"
 _SECONDS_SETTING = "jax_persistent_cache_min_compile_time_secs"
 _SLOW_SECONDS = 0.1  # programs that compile faster are not kept
 
+_is_bypassed: ContextVar[bool] = ContextVar("is_bypassed", default=False)
 
-class _WholeEntries(CacheInterface):
+
+class WholeEntries(CacheInterface):
     """A cache whose entries appear whole or not at all, however many ranks write them.
 
     A damaged entry counts as absent, and is written again. JAX's own cache writes in place and never replaces
@@ -29,6 +32,8 @@ class _WholeEntries(CacheInterface):
         self._path = folder
 
     def get(self, key: str) -> bytes | None:
+        if _is_bypassed.get():
+            return None
         try:
             entry = (self._path / f"{key}-cache").read_bytes()
             compilation_cache.decompress_executable(entry)  # fails unless it is whole
@@ -37,8 +42,25 @@ class _WholeEntries(CacheInterface):
         return entry
 
     def put(self, key: str, value: bytes) -> None:
-        with suppress(OSError):  # a full quota only costs the next run a compilation
-            write_atomically(self._path / f"{key}-cache", value)
+        if not _is_bypassed.get():
+            with suppress(OSError):  # a full quota only costs the next run a compilation
+                write_atomically(self._path / f"{key}-cache", value)
+
+
+def open_entries() -> WholeEntries | None:
+    """Return the cache of the enclosing `compiler_cache`, if that has one."""
+    entries = compilation_cache._cache
+    return entries if isinstance(entries, WholeEntries) else None
+
+
+@contextmanager
+def bypassed() -> Iterator[None]:
+    """Make JAX compile anew inside this context, and keep nothing."""
+    token = _is_bypassed.set(True)
+    try:
+        yield
+    finally:
+        _is_bypassed.reset(token)
 
 
 @contextmanager
@@ -55,7 +77,7 @@ def compiler_cache() -> Iterator[None]:
         yield
         return
     _configure(str(folder), _SLOW_SECONDS)
-    compilation_cache._cache = _WholeEntries(folder)
+    compilation_cache._cache = WholeEntries(folder)
     try:
         yield
     finally:

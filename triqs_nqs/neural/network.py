@@ -11,6 +11,7 @@ from ..states.stored_network import StoredNetwork
 from ..states.wavefunction import Constraints, Draws
 from ..support.devices import map_rows
 from .amplitude import Rules, log_psi_by_place
+from .programs import Program
 from .rwkv import Parameters, Shape, initial_parameters
 from .sampler import Branching, Leaves, grow_trees, with_counts, without_repeats
 from .vocabulary import Vocabulary
@@ -19,7 +20,7 @@ _CHUNK = 512  # configurations for each device in one call
 _TOKEN_TABLES = ("embedding", "head", "phase")  # the fields of Parameters that have a row for every token
 
 
-@jax.jit
+@Program
 def _log_psi(common: tuple[Parameters, Rules], tokens: jax.Array) -> jax.Array:
     """Return log |ψ| and the phase as two columns, which is the layout that `map_rows` needs."""
     parameters, rules = common

@@ -13,6 +13,7 @@ import numpy as np
 from ..support.devices import map_rows
 from .amplitude import Rules, next_conditionals
 from .masks import viable_prefixes
+from .programs import Program
 from .rwkv import Carry, Parameters, Shape
 
 _CHUNK = 512  # branches for each device in one call
@@ -46,7 +47,7 @@ class _Branches(NamedTuple):
     carry: Carry
 
 
-@jax.jit
+@Program
 def _next_conditionals(common: tuple[Any, ...], by_branch: tuple[Any, ...]) -> Any:
     return next_conditionals(*common, *by_branch)
 

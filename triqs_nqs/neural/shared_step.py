@@ -13,6 +13,7 @@ import numpy as np
 
 from ..support.team import holding, team_size
 from .compiler_cache import compiler_cache
+from .programs import Program
 from .rwkv import Parameters
 from .spring import MINIBATCH, Jacobian, Target, advanced, draw_minibatch, log_psi_in_chunks, spring_step
 
@@ -24,10 +25,10 @@ _MOST_RANKS = 8  # by then the part that is not shared takes most of a step
 # From the parameters, the velocity and the noise to the values of `spring_step`.
 Step = Callable[[Parameters, Parameters, np.ndarray], tuple[Parameters, Parameters, jax.Array]]
 
-_log_psi = jax.jit(log_psi_in_chunks)
-_draw_minibatch = jax.jit(draw_minibatch)
-_advanced = jax.jit(advanced)
-_jacobian = jax.jit(Jacobian.at)
+_log_psi = Program(log_psi_in_chunks)
+_draw_minibatch = Program(draw_minibatch)
+_advanced = Program(advanced)
+_jacobian = Program(Jacobian.at)
 _kernel = jax.jit(Jacobian.kernel, static_argnums=1)
 
 

@@ -17,6 +17,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_factor, cho_solve
 
 from .amplitude import Rules, log_conditionals, log_psi_by_place, summed_phase_rows, token_rows
+from .programs import Program
 from .rwkv import Parameters, hidden_states
 
 # The configurations in one step. The cost of factorising J Jᵀ grows as the cube of this.
@@ -59,7 +60,7 @@ class Minibatch(NamedTuple):
     probabilities: jax.Array  # the larger of the network's and the target's
 
 
-@jax.jit
+@Program
 def spring_step(
     parameters: Parameters, velocity: Parameters, target: Target, gumbel_noise: jax.Array
 ) -> tuple[Parameters, Parameters, jax.Array]:

@@ -1,6 +1,10 @@
 """Threads and ranks that share the rows of one set give what one of them gives alone."""
 
+import errno
+import os
 import pickle
+import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,7 +14,7 @@ from models import anderson
 from triqs_nqs import Hybridization, solve
 from triqs_nqs.fock.configurations import distinct
 from triqs_nqs.fock.lists import best_first, union
-from triqs_nqs.support import crew, team
+from triqs_nqs.support import common_memory, crew, team
 from triqs_nqs.support.deadline import OutOfTime, check_deadline, deadline
 
 OPTIONS = {"ground_state": "ci", "preset": "fast", "lowest_energy": 0.01}
@@ -55,6 +59,19 @@ def test_members_sort_rank_and_join_lists_as_one_does(three_cores, count):
     expected = np.argsort(keys, kind="stable"), best[worth[best] > 0.1], found[:size], places[count:]
     for answer in crew.together(work, 10**4):
         assert all(map(np.array_equal, answer, expected))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has common arrays")
+def test_common_memory_is_reserved_in_parts_and_refused_without_room(tmp_path, monkeypatch):
+    monkeypatch.setattr(common_memory, "FOLDER", tmp_path)
+    with common_memory.named(10**6) as path:
+        first, second = (common_memory.mapped(path, part, 2) for part in range(2))
+        assert os.stat(path).st_blocks * 512 >= 10**6
+        monkeypatch.setattr(common_memory, "_POPULATE_WRITE", -1)
+        monkeypatch.setattr(os, "posix_fallocate", Mock(side_effect=OSError(errno.ENOSPC, "full")))
+        assert common_memory.mapped(path, 0, 2) is None
+    first[-1] = 7
+    assert second[-1] == 7 and not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("failing", [0, 2])

@@ -5,16 +5,18 @@ its arrays dangling, and a window for which the node has no room ends in a bus e
 their last array, and if they cannot be had, the caller falls back on a copy for each rank.
 """
 
+import math
 import mmap
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
 FOLDER = "/dev/shm"  # Linux keeps its files in memory
+_POPULATE_WRITE = 23  # Linux's advice to allocate pages at once, and to fail if it cannot
 
 
 def capacity() -> int:
@@ -26,35 +28,33 @@ def capacity() -> int:
 
 
 @contextmanager
-def reserved(size: int) -> Iterator[str | None]:
-    """Yield the path of that many bytes of memory, or None if there is no room. Map it inside the block."""
-    path = None
-    with suppress(OSError):
-        descriptor, path = tempfile.mkstemp(prefix="triqs_nqs_", dir=FOLDER)
-    if path is None:
-        yield None
-        return
-    try:
-        yield path if _has_room(descriptor, size) else None
-    finally:
-        os.close(descriptor)
+def named(size: int) -> Iterator[str | None]:
+    """Yield the path of an empty file of that size, or None if there can be none. Map it inside the block."""
+    with ExitStack() as stack:
+        path = None
         with suppress(OSError):
-            os.unlink(path)
+            file = stack.enter_context(tempfile.NamedTemporaryFile(prefix="triqs_nqs_", dir=FOLDER))
+            file.truncate(size)
+            path = file.name
+        yield path
 
 
-def _has_room(descriptor: int, size: int) -> bool:
-    try:
-        os.posix_fallocate(descriptor, 0, size)
-    except OSError:
-        return False
-    return True
+def mapped(path: str | None, part: int, parts: int) -> mmap.mmap | None:
+    """Return the memory of a path from `named`, or None if it cannot be reached or there is no room.
 
-
-def mapped(path: str | None) -> mmap.mmap | None:
-    """Return the memory of a path from `reserved`, or None if this process cannot reach it."""
+    This reserves one of several equal `parts` of it. No rank may touch it before all parts are reserved.
+    """
     if path is not None:
         with suppress(OSError), open(path, "r+b") as file:
-            return mmap.mmap(file.fileno(), 0)
+            memory = mmap.mmap(file.fileno(), 0)
+            pages = math.ceil(len(memory) / mmap.PAGESIZE)
+            start, end = (mmap.PAGESIZE * (pages * k // parts) for k in (part, part + 1))
+            if length := max(min(end, len(memory)) - start, 0):
+                try:
+                    memory.madvise(_POPULATE_WRITE, start, length)
+                except OSError:  # there is no room, or Linux is older than 5.14
+                    os.posix_fallocate(file.fileno(), start, length)
+            return memory
     return None
 
 

@@ -14,13 +14,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from contextvars import copy_context
 from functools import cache, partial, reduce
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .common_memory import is_common, mapped, reserved
+from .common_memory import is_common, mapped, named
 from .launcher import node_name, wait_until
 from .team import Deposit, cores_of_task, on_ranks, team_size
 
@@ -102,9 +103,9 @@ class _Rank:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if self.network is None or size < _COMMON_BYTES:
             return np.empty(shape, dtype)
-        first_of_node = max(start for start in self.network.node_starts if start <= self.index)
-        with reserved(size) if self.index == first_of_node else nullcontext() as path:
-            memory = mapped(self.exchange(path, list)[first_of_node])
+        first, end = next(node for node in pairwise(self.network.node_starts) if self.index < node[1])
+        with named(size) if self.index == first else nullcontext() as path:
+            memory = mapped(self.exchange(path, list)[first], self.index - first, end - first)
             all_have_it = self.exchange(memory is not None, all)
         return np.ndarray(shape, dtype, buffer=memory) if all_have_it else np.empty(shape, dtype)
 

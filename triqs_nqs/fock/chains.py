@@ -8,8 +8,10 @@ back as a ripple of the spectrum. H reaches one site further in each round of se
 import numpy as np
 
 from ..bath.layout import Layout
+from ..support.compilation import kernel
 from ..support.crew import Crew
-from .configurations import pack, unpack
+from .configurations import mask_of, pack
+from .instructions import popcount
 
 # From one site to the next. Sets then end at many depths, whose reflections do not add up.
 _DECAY = 0.8
@@ -31,13 +33,15 @@ def further_down_the_chains(
     least = -lightness[heaviest[-1]] - _NO_WEIGHT * lightness[heaviest[0]] + np.finfo(float).tiny
     parents = crew.of(heaviest[: np.count_nonzero(lightness < -least)])
     reach = np.log(-lightness[parents] / least) / -np.log(_DECAY)
-    filled = unpack(configurations[parents], layout.mode_count)
+    of_parents = configurations.take(parents, axis=0)
     moves = []
     for channel, orbitals in enumerate(layout.orbitals):
         modes = layout.bath(channel)
         if modes.size:
-            for chain, present in ((modes, filled[:, modes]), (modes[::-1], ~filled[:, modes[::-1]])):
-                rows, start, end, sites = _moves_along(crew, chain, present, reach, len(orbitals))
+            for chain, are_holes in ((modes, False), (modes[::-1], True)):
+                particles, outermost = _particles(of_parents, mask_of(modes, layout.mode_count), are_holes)
+                last = np.abs(outermost - chain[0])
+                rows, start, end, sites = _moves_along(crew, chain, particles, last, reach, len(orbitals))
                 moves.append((parents[rows], start, end, sites - reach[rows]))
     if not moves:
         return configurations[:0]
@@ -50,18 +54,41 @@ def further_down_the_chains(
     return crew.joined(further)
 
 
+@kernel()
+def _particles(
+    configurations: np.ndarray, mask: np.ndarray, are_holes: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Count each row's electrons within the mask, and find the highest. For holes, find the lowest."""
+    counts = np.zeros(len(configurations), np.int64)
+    outermost = np.zeros(len(configurations), np.int64)
+    for word in range(mask.size):
+        if mask[word] == 0:
+            continue
+        for row in range(len(configurations)):
+            bits = mask[word] & (~configurations[row, word] if are_holes else configurations[row, word])
+            if bits and not are_holes:
+                up_to_highest = bits
+                for shift in range(6):
+                    up_to_highest |= up_to_highest >> np.uint64(1 << shift)
+                outermost[row] = 64 * word + popcount(up_to_highest) - 1
+            elif bits and counts[row] == 0:
+                outermost[row] = 64 * word + popcount(~bits & (bits - np.uint64(1)))
+            counts[row] += popcount(bits)
+    return counts, outermost
+
+
 def _moves_along(
-    crew: Crew, modes: np.ndarray, present: np.ndarray, reach: np.ndarray, width: int
+    crew: Crew, modes: np.ndarray, particles: np.ndarray, last: np.ndarray, reach: np.ndarray, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """List the moves of each row's last particle by up to `reach` sites, which have `width` modes each.
 
-    `present` says which of the modes hold a particle. Return the row, the two modes, and the sites moved.
+    A row has that many `particles` in the `modes`, and its `last` is at that place among them. Return the
+    row, the two modes, and the sites moved.
     """
-    last = modes.size - 1 - np.argmax(present[:, ::-1], axis=1)
-    fermi_edge = crew.sum(np.bincount(present.sum(axis=1), minlength=modes.size + 1), _median)
-    has_left = present.any(axis=1) & (last >= fermi_edge + _FIRST_SITE * width)
+    fermi_edge = crew.sum(np.bincount(particles, minlength=modes.size + 1), _median)
+    has_left = (particles > 0) & (last >= fermi_edge + _FIRST_SITE * width)
     counts = np.where(has_left, np.minimum(modes.size - 1 - last, reach * width), 0).astype(int)
-    rows = np.repeat(np.arange(len(present)), counts)
+    rows = np.repeat(np.arange(len(particles)), counts)
     distances = 1 + np.arange(rows.size) - np.repeat(np.cumsum(counts) - counts, counts)
     modes = modes.astype(np.int32)
     return rows, modes[last[rows]], modes[last[rows] + distances], distances / width

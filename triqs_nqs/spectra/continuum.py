@@ -18,8 +18,8 @@ _THINNING_ERROR = 3e-7  # the most that one pass changes ρ, over its largest va
 # Where (half a step of the mesh / its distance from z)² is smaller, the closed form of the transform
 # cancels. Its series is accurate there, and faster.
 _SERIES_BELOW = 1e-3
-# Pairs of a frequency and a point of the mesh that are evaluated at once, which bounds the memory.
-_PAIRS_AT_ONCE = 500_000
+# Pairs of a frequency and a point of the mesh that are evaluated at once, so that they stay in the cache.
+_PAIRS_AT_ONCE = 50_000
 
 
 def spectral_density(retarded: np.ndarray) -> np.ndarray:
@@ -120,29 +120,37 @@ def _interpolation_errors(mesh: np.ndarray, elements: np.ndarray, points: np.nda
     return np.abs(on_line - elements[points]).max(axis=1)
 
 
-@kernel()
+@kernel(error_model="numpy")
 def hat_transforms(z: np.ndarray, mesh: np.ndarray) -> np.ndarray:
     """Return ∫ dx hat_j(x) / (z − x) as [z, j], where hat_j is 1 at point j and 0 at all other points.
 
     On a step of the mesh with the middle c and the half-width h, let u = h / (z − c). The two hats there are
     (1 ∓ (x − c)/h) / 2. They give even ∓ odd, with even = artanh u and odd = artanh(u)/u − 1.
+
+    The series is first taken for all steps, in a loop without branches, which the processor vectorises.
     """
-    result = np.zeros((z.size, mesh.size), np.complex128)
+    result = np.empty((z.size, mesh.size), np.complex128)
+    half_steps = np.diff(mesh) / 2
+    # The parts of the falling and of the rising hat, each with a zero for the step beyond an end of the mesh.
+    falling, rising = np.zeros(mesh.size, np.complex128), np.zeros(mesh.size, np.complex128)
+    squared_ratios = np.empty(half_steps.size)
     for row in range(z.size):
         # The logarithms of neighbouring steps cancel at a mesh point; keep each of them finite.
         frequency = z[row] if z[row].imag != 0 else complex(z[row].real, 1e-100)
-        for j in range(mesh.size - 1):
-            half_step = (mesh[j + 1] - mesh[j]) / 2
-            offset = (frequency - mesh[j]) - half_step
-            squared_distance = offset.real**2 + offset.imag**2
-            if half_step * half_step < _SERIES_BELOW * squared_distance:
-                u = offset.conjugate() * (half_step / squared_distance)
-                u2 = u * u
-                odd = u2 * (1 / 3 + u2 * (1 / 5 + u2 * (1 / 7)))
-                even = u * (1 + odd)
-            else:
+        for j in range(half_steps.size):
+            real_offset = (frequency.real - mesh[j]) - half_steps[j]
+            factor = half_steps[j] / (real_offset**2 + frequency.imag**2)
+            u = complex(real_offset * factor, -frequency.imag * factor)
+            u2 = u * u
+            odd = u2 * (1 / 3 + u2 * (1 / 5 + u2 * (1 / 7)))
+            even = u * (1 + odd)
+            falling[j], rising[j + 1] = even - odd, even + odd
+            squared_ratios[j] = half_steps[j] * factor
+        for j in range(half_steps.size):
+            if not squared_ratios[j] < _SERIES_BELOW:
                 even = (np.log(frequency - mesh[j]) - np.log(frequency - mesh[j + 1])) / 2
-                odd = even * offset / half_step - 1
-            result[row, j] += even - odd
-            result[row, j + 1] += even + odd
+                odd = even * ((frequency - mesh[j]) - half_steps[j]) / half_steps[j] - 1
+                falling[j], rising[j + 1] = even - odd, even + odd
+        for j in range(mesh.size):
+            result[row, j] = falling[j] + rising[j]
     return result

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Pairs of a frequency and a pole that are evaluated at once, which bounds the memory.
-_PAIRS_AT_ONCE = 2_000_000
+# Pairs of a frequency and a pole that are evaluated at once, so that they stay in the cache.
+_PAIRS_AT_ONCE = 50_000
 _ROUNDING = 1e-14  # an eigenvalue of a residue below this fraction of its largest is rounding error
 
 

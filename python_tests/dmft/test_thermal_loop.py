@@ -44,7 +44,7 @@ def test_free_electrons_get_their_thermal_mu():
 
 @pytest.mark.slow
 def test_a_doped_metal_holds_its_filling():
-    last = converge(FAST, interaction=2, filling=0.8, beta=4.0)
+    last = converge({}, interaction=2, filling=0.8, beta=4.0)
     within("filling", 2 * last.result.density["up"][0, 0] - 0.8, 2e-3)
 
 

@@ -29,7 +29,7 @@ NO_BATH = Hybridization.from_poles([], [])
 METAL = anderson(2, -0.8, BAND)
 SPIN = {"spin": (n("up", 0) - n("down", 0)) / 2}
 TWO_ORBITALS = degenerate_orbitals(2, 2.0, 0.3, 1.6, BAND)
-HOT = {"beta": 4.0, "configurations": 900, "verbosity": 0}  # for these, so that states are sampled
+HOT = {"beta": 4.0, "configurations": 600, "verbosity": 0}  # for these, so that states are sampled
 
 
 def sigma_of(result, z):
@@ -99,6 +99,14 @@ def test_tiny_splittings_leave_the_thermal_occupations():
     )
 
 
+@pytest.mark.parametrize("beta", [2.0, 100.0])
+def test_distant_hubbard_bands_are_smooth_semicircles(beta):
+    """That is the Bethe lattice's solution for U → ∞. A bath of few levels would leave peaks in them."""
+    result = solve(anderson(20, -10, two_bands(10)), beta=beta)
+    exact = np.sqrt((1 - (abs(result.omega) - 10) ** 2).clip(min=0)) / np.pi
+    within("∫|δA| dω", trapezoid(abs(spectrum(result) - exact), result.omega), 0.1)
+
+
 def test_a_stored_result_is_the_same_and_starts_another_temperature(tmp_path):
     result = solve(METAL, beta=8.0, susceptibilities=SPIN)
     result.save(tmp_path / "hot.h5")
@@ -152,7 +160,7 @@ def test_ranks_give_the_serial_result(tmp_path):
 @pytest.mark.thorough
 def test_a_temperature_out_of_reach_is_reported_with_an_estimate():
     with pytest.warns(AccuracyWarning) as caught:
-        result = solve(TWO_ORBITALS, beta=150, accuracy=1e-3, max_memory=0.51, verbosity=0)
+        result = solve(TWO_ORBITALS, beta=150, accuracy=1e-3, max_memory=0.52, verbosity=0)
     assert "out of reach" in str(caught[0].message) and "GB" in str(caught[0].message)
     assert not result.converged and result.diagnostics["stopped_by"] == "max_memory"
 

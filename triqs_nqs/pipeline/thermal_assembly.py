@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..impurity.impurity import split_interaction
+from ..impurity.impurity import Impurity, split_interaction
 from ..spectra.broadening import Broadening
 from ..spectra.line_widths import Table
 from ..spectra.real_axis import also_covering, mean_line_width, resolving_mesh
@@ -15,6 +15,7 @@ from ..spectra.self_energy import SelfEnergy
 from ..spectra.susceptibility import Susceptibility
 from ..spectra.thermal import corrected_gaussians, thermal_widths
 from ..states.density_matrix import in_given_orbitals
+from ..thermal.histogram import bin_step
 from ..trust.thermal import ThermalStage, thermal_faults
 from ..trust.verdict import LIMIT_WARNINGS, faults_of_input
 from .assembly import sigma_in_given_orbitals
@@ -23,10 +24,14 @@ from .result import Result, broadened_equation
 from .sharpness import aimed_width, limit_for_baths
 
 _RELATIVE_WIDTH = 0.5  # of |ω|, near zero, unless `broadening` is given: a few levels span a factor 3 each
+# Over the half-bandwidth, unless `line_width` is given. Of a particle and a pair, only one has a fine bath.
+_LEAST_WIDTH = 0.25
 _WIDER_CHI = 1.5  # χ has pairs of levels where Σ has triples, and so fewer poles
 # By which the broadening may change each at its lowest Matsubara frequency. Less would bring back the ripple.
 _CHANGE_OF_SIGMA = 0.005
 _CHANGE_OF_CHI = 0.02
+# From this |Σ| / |z − Δ| on, Σ may change ever less, since a wider peak puts false weight into the gap.
+_INSULATING = 10
 # All other options are for the ground state and its excitations.
 _THERMAL_OPTIONS = {
     "accuracy",
@@ -52,12 +57,19 @@ def assembled(request: Request, stage: ThermalStage, course: dict[str, Any]) -> 
     )
     relative = request.options.spectrum.broadening if "broadening" in request.given else _RELATIVE_WIDTH
     aim = aimed_width(request)
+    if aim and "line_width" not in request.given:
+        aim = max(aim, _LEAST_WIDTH * impurity.half_bandwidth)
     # The shifts count as one, since they interleave their levels only near zero.
     baths = [bath for solution in stage.solutions for bath in dict.fromkeys(solution.model.baths)]
     limit = limit_for_baths(request, aim, baths, 1, [], sigma.poles) if aim else None
+    limit = limit and _hiding_the_bins(limit, impurity)
     spectra = [delta.spectrum for delta in problem.delta.values()]
     broadening = Broadening(
-        relative, _widths_of_sigma(sigma, stage.beta, relative, limit), impurity.scale, spectra, True
+        relative,
+        _widths_of_sigma(sigma, impurity, stage.beta, relative, limit),
+        impurity.scale,
+        spectra,
+        True,
     )
     susceptibilities = {
         name: _with_widths(chi, stage.beta, broadening, limit) for name, chi in stage.susceptibilities.items()
@@ -114,16 +126,28 @@ def _unused(request: Request) -> Iterator[str]:
         yield f"At this temperature these options have no effect: {', '.join(names)}."
 
 
+def _hiding_the_bins(limit: Table, impurity: Impurity) -> Table:
+    """Return the limit, raised to the width of the bins in which a continuum's poles were collected."""
+    step = bin_step(2 * max(channel.orbitals.size for channel in impurity.channels), impurity)
+    bins = np.minimum(step * np.abs(limit.omega), impurity.half_bandwidth / 2)
+    has_bands = any(channel.bands for channel in impurity.channels)
+    return limit._replace(values=np.maximum(limit.values, bins)) if has_bands else limit
+
+
 def _relative_change(new: np.ndarray, old: np.ndarray) -> float:
     return float(np.linalg.norm(new - old) / (np.linalg.norm(old) + np.finfo(float).tiny))
 
 
-def _widths_of_sigma(sigma: SelfEnergy, beta: float, relative: float, limit: Table | None) -> Table:
+def _widths_of_sigma(
+    sigma: SelfEnergy, impurity: Impurity, beta: float, relative: float, limit: Table | None
+) -> Table:
     z = np.array([1j * np.pi / beta])
     exact = sigma.poles(z)
+    free = np.linalg.norm(z * np.eye(len(sigma.static)) - impurity.delta(z))
+    allowed = _CHANGE_OF_SIGMA / max(np.linalg.norm(exact) / free / _INSULATING, 1)
 
     def mismatch(widths: Table) -> float:
-        return _relative_change(corrected_gaussians(sigma.poles, widths)(z), exact) / _CHANGE_OF_SIGMA
+        return _relative_change(corrected_gaussians(sigma.poles, widths)(z), exact) / allowed
 
     return thermal_widths(sigma.poles, beta, relative, limit, mismatch)
 

@@ -29,6 +29,12 @@ Record = dict[str, Any]  # a stage's entry in the diagnostics
 # Levels for each orbital and shifts, by rising cost. With an even number of levels none lies near zero, and
 # Σ is worse than with one fewer.
 _BATHS = ((3, 2), (5, 2), (5, 3), (7, 3), (7, 4), (9, 4), (11, 4), (13, 4), (15, 4))
+# Further levels, for one orbital and for several. Without them a Hubbard band has two or three, which show as
+# false peaks, and a DMFT loop amplifies those.
+_BAND_LEVELS = (12, 8)
+# The entropy by which they may raise the bath's. Each unit triples the configurations that are needed, so a
+# hot bath gets fewer. Its thermal pairs then smooth the bands instead.
+_BAND_ENTROPY = 1.0
 _SHARE_OF_BATH = 0.8  # of the accuracy, which leaves 0.6 to the other errors in quadrature
 _SHARE_OF_SAMPLING = 0.4
 # More levels need far more configurations if there are several orbitals. So their bath stays while its error
@@ -36,8 +42,9 @@ _SHARE_OF_SAMPLING = 0.4
 _BATH_OVER_SIZE = 0.5
 
 _RELUCTANCE = 2  # a warm start returns to less only with this margin, lest a DMFT loop jump back and forth
+_SLACK = 1.3  # likewise, on the entropy of the levels for the bands
 
-_FIRST_SIZE = 450  # configurations of the bath
+_FIRST_SIZE = 900  # configurations of the bath
 GROWTH = 3.0  # of these, from stage to stage
 SMALLEST_GROWTH = 1.5  # where a limit leaves no room for more; less would say little of the error
 _LARGEST_SECTOR = {"fast": 2e4, "paper": 2e4, "default": 1.5e5, "accurate": 1e6}  # unless `accuracy` is set
@@ -64,6 +71,7 @@ class Size(NamedTuple):
     z_shifts: int
     bath_configurations: int
     heavy_weight: float
+    band_levels: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +98,7 @@ class Plan:
         return self.request.options.states.configurations if "configurations" in self.request.given else None
 
     def models(self, size: Size) -> list[Model]:
-        return self.baths.models(size.levels_per_orbital, size.z_shifts)
+        return self.baths.models(size.levels_per_orbital, size.band_levels, size.z_shifts)
 
     def sampling(self, size: Size, is_dense: bool) -> Sampling:
         return Sampling(
@@ -111,11 +119,11 @@ class Plan:
         room = max(DENSE_MODES - orbitals, 0)
         levels = room // orbitals
         levels = room if self.baths.levels <= room else max(levels - 1 + levels % 2, 0)
-        return Size(levels, 1, 2**room, _FIRST_HEAVY * self.accuracy)
+        return Size(levels, 1, 2**room, _FIRST_HEAVY * self.accuracy, 0)
 
     def first_size(self, sigma: SelfEnergy, start: Result | None, resumes: bool) -> Size:
         """Return the smallest size or, after a thermal `start`, that of its last stage but one."""
-        size = Size(*_BATHS[0], _FIRST_SIZE, _FIRST_HEAVY * self.accuracy)
+        size = Size(*_BATHS[0], _FIRST_SIZE, _FIRST_HEAVY * self.accuracy, self._band_levels(_BAND_ENTROPY))
         if start is not None and start._has_thermal_states:
             last = start.diagnostics["stages"][-1]
             growth = 1.0 if resumes else 1 / GROWTH
@@ -130,6 +138,9 @@ class Plan:
                 *min(good_enough[:2], (last["levels_per_orbital"], last["z_shifts"])),
                 max(round(growth * last["bath_configurations"]), _FIRST_SIZE),
                 last["heavy_weight"] * self.accuracy / start.diagnostics["accuracy"],
+                int(
+                    np.clip(last["band_levels"], size.band_levels, self._band_levels(_SLACK * _BAND_ENTROPY))
+                ),
             )
         if self.given_size:
             most = max(round(self.given_size / GROWTH), 1)
@@ -182,8 +193,18 @@ class Plan:
         return float(max(stage.shortfall(self.accuracy), 1) ** (-_TIME_POWER / _FASTEST_POWER))
 
     @property
+    def _has_several_orbitals(self) -> bool:
+        return len(self.request.impurity.levels) > 2
+
+    @property
     def _allowed_bytes(self) -> float:
         return allowed_bytes(self.request.options)
+
+    def _band_levels(self, entropy: float) -> int:
+        """Return the most levels for the bands that add no more than this entropy to a bath of five."""
+        without = self.baths.entropy(5, 0)
+        counts = range(_BAND_LEVELS[self._has_several_orbitals], 0, -2)
+        return next((count for count in counts if self.baths.entropy(5, count) <= without + entropy), 0)
 
     def _limit(self, record: Record, growth: float, effort: float) -> str:
         """Name the limit that forbids a stage `growth` times as large with `effort` times the states."""
@@ -197,8 +218,7 @@ class Plan:
         return "max_time" if _TIME_MARGIN * effort * seconds > self.seconds_left() else ""
 
     def _allowed_for_bath(self, shortfall_of_size: float) -> float:
-        is_one_orbital = len(self.request.impurity.levels) <= 2
-        return _SHARE_OF_BATH if is_one_orbital else max(_SHARE_OF_BATH, _BATH_OVER_SIZE * shortfall_of_size)
+        return max(_SHARE_OF_BATH, _BATH_OVER_SIZE * shortfall_of_size if self._has_several_orbitals else 0)
 
     def _with_bath(self, size: Size, sigma: SelfEnergy, allowed: float) -> Size:
         """Return the size with the cheapest bath, from its own on, whose error over the aim is `allowed`."""

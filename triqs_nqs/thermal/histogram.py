@@ -9,14 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..impurity.impurity import Impurity
 from ..spectra.poles import Poles
 from ..support.compilation import kernel
 
 # Of the bins, in arcsinh(ω / unit). A function off the real axis changes by less than its square over 12.
 _STEP = 0.04
+_FINEST_STEP = 0.01  # for narrow Hubbard bands far from zero, where a bin at the energy scale is
+_BIN_OVER_BAND = 0.2  # this fraction of the half-bandwidth
 _STEP_PER_SOURCE = 0.008  # many sources get wider bins, since Σ costs the cube of their poles
 _REACH = 30  # over the energy scale: all that lies beyond is put in the last bin
 _ROUNDING = 1e-12  # over a bin's largest weight, and in the products of the sources' weights
+
+
+def bin_step(sources: int, impurity: Impurity) -> float:
+    """Return the width of a bin far from zero, over its |ω|."""
+    for_bands = _BIN_OVER_BAND * impurity.half_bandwidth / impurity.scale
+    return max(min(_STEP, for_bands), _FINEST_STEP, _STEP_PER_SOURCE * sources * (sources > 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +35,9 @@ class Histogram:
     moments: np.ndarray  # [replica, bin, 0 or 1, source, source]; the middle bin is centred on zero
 
     @classmethod
-    def empty(cls, sources: int, replicas: int, beta: float, scale: float) -> "Histogram":
+    def empty(cls, sources: int, replicas: int, beta: float, impurity: Impurity) -> "Histogram":
+        scale, step = impurity.scale, bin_step(sources, impurity)
         unit = min(math.pi / beta, scale / 10)
-        step = max(_STEP, _STEP_PER_SOURCE * sources)
         bins = 2 * math.ceil(math.asinh(_REACH * scale / unit) / step) + 1
         return cls(unit, step, np.zeros((replicas, bins, 2, sources, sources), complex))
 

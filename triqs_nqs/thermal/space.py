@@ -4,6 +4,7 @@ The impurity's operators never lead out of such a space. H within it is a model 
 causal and obeys the sum rules, however few states the bath keeps.
 """
 
+import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from ..algebra.strings import members
 from ..bath.compression import compressed
 from ..bath.layout import Layout
 from ..bath.model import Model
-from ..fock.configurations import mask_of, pack, sum_over_filled
+from ..fock.configurations import distinct, find, mask_of, pack, sum_over_filled
 from ..fock.hamiltonian import Hamiltonian
 from ..fock.matrix import sparse_matrix
 from ..spectra.poles import Poles
@@ -34,6 +35,7 @@ _POLES_PER_ORBITAL = 32  # of Σ, for the bath's density; they keep Σ(iω) far 
 # They change only how fast the stages converge, and save a factor of up to 10 in size for a Hund's metal.
 _STRONGER = 2.0
 _POLE_AT_ZERO = 2.0
+_SHARE_OF_BANDS = 0.5  # of the configurations; with less, the Hubbard bands of a metal have ripples
 _LEAST_PROBABILITY = 1e-14  # that an orbital is excited; less is rounding
 _SAME_COST = 1e-3  # states of the bath that are this close are kept or dropped together, as symmetry asks
 _KEPT_ROWS = 600_000  # of the blocks that a rank keeps for the next task, at some 300 bytes each
@@ -78,7 +80,7 @@ class Space:
                 list, zip(*map(natural.get, model.impurity.representatives()), strict=True)
             )
         self.hamiltonian: Hamiltonian = hamiltonian_of(model, rotations)
-        self.baths, self.discarded_weight = _likeliest(layout, np.concatenate(fillings), size)
+        self.baths, self.discarded_weight = _chosen(layout, np.concatenate(fillings), size)
         # Near the thermal energies, which single precision then resolves best.
         self.origin = float(self.hamiltonian.diagonal(self.baths[0] | self._atoms).min())
         self.__setstate__({})
@@ -192,12 +194,29 @@ def _more_correlated(sigma: SelfEnergy, beta: float) -> tuple[np.ndarray, Poles]
     return sigma.static - (_STRONGER - 1) * hermitian_part(lowest), Poles.joined([stronger, at_zero])
 
 
-def _likeliest(layout: Layout, fillings: np.ndarray, size: int) -> tuple[np.ndarray, float]:
+def _chosen(layout: Layout, fillings: np.ndarray, size: int) -> tuple[np.ndarray, float]:
     """Return at most `size` configurations of the bath, the likeliest first, and the weight of all others.
+
+    Some are the likeliest. The others take the very likeliest, and add a particle or a hole in any orbital,
+    however unlikely that is: the Hubbard bands consist of such states.
+    """
+    modes = np.concatenate([layout.bath(channel) for channel in range(len(layout.channels))])
+    if 2**modes.size <= size:
+        return _likeliest(layout, modes, fillings, size)
+    likely, discarded = _likeliest(layout, modes, fillings, math.ceil((1 - _SHARE_OF_BANDS) * size))
+    cores, _ = _likeliest(layout, modes, fillings, math.ceil(_SHARE_OF_BANDS * size / modes.size))
+    flips = pack(np.eye(layout.mode_count, dtype=bool)[modes])
+    excited, _ = distinct((cores[:, None] ^ flips).reshape(-1, flips.shape[1]))
+    return np.concatenate([likely, excited[find(excited, likely) < 0]]), discarded
+
+
+def _likeliest(
+    layout: Layout, modes: np.ndarray, fillings: np.ndarray, size: int
+) -> tuple[np.ndarray, float]:
+    """Return the likeliest configurations of the `modes`, and the weight of all others.
 
     The orbitals count as independent, so exciting one with the filling p costs |ln(p / (1 − p))|.
     """
-    modes = np.concatenate([layout.bath(channel) for channel in range(len(layout.channels))])
     orbital_costs = np.abs(special.logit(fillings.clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)))
     configurations = mask_of(modes[fillings > 0.5], layout.mode_count)[None]
     costs = np.zeros(1)

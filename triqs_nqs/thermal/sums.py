@@ -104,7 +104,7 @@ def _of_sectors(
         for name, sources, share in probes_of(survey.sector):
             if name not in sums.histograms:
                 sums.histograms[name] = Histogram.empty(
-                    len(sources), replicas, space.beta, space.hamiltonian.scale
+                    len(sources), replicas, space.beta, space.model.impurity
                 )
             for adds in (True, False):
                 acting = (

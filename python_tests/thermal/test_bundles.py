@@ -53,3 +53,13 @@ def test_a_filter_is_that_function_of_h(is_complex):
     for bundle, values in zip(bundles, filters(energies), strict=True):
         exact = states * values @ states.conj().T @ start[:, 0]
         np.testing.assert_allclose(unbundled(bundle)[:, 0], exact, atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1e-25, 1e-45, 1e25])
+def test_a_source_whose_square_is_beyond_single_precision(size):
+    """The imaginary part of a real source that was rotated twice can be that small."""
+    rng = np.random.default_rng(0)
+    h = hermitian(rng, False)
+    start = drawn(rng, False, len(h), 2, LANES) * np.array([[1], [size]])
+    _, amplitudes = lanczos(BundleMatrix.of(sparse.csr_array(h), np.float32), start, 10)
+    np.testing.assert_allclose(np.sum(amplitudes**2, axis=1).T, np.sum(start**2, axis=0), rtol=1e-4)

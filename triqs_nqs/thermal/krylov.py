@@ -31,13 +31,15 @@ def lanczos(matrix: BundleMatrix, start: np.ndarray, steps: int) -> LanePoles:
         energies, amplitudes = lanczos(matrix, np.concatenate([start.real, start.imag], axis=1), steps)
         return LanePoles(energies, amplitudes[..., :slots] + 1j * amplitudes[..., slots:])
     rounding = _GRAM_ROUNDING * np.finfo(matrix.real_form.dtype).eps
-    image = matrix.bundled(np.pad(start, ((0, 0), (0, 0), (0, LANES - lanes))))
+    # Equal lengths keep the cutoff free of any unit, and the squares within the range of single precision.
+    start = np.pad(start.astype(np.result_type(start, float)), ((0, 0), (0, 0), (0, LANES - lanes)))
+    lengths = np.linalg.norm(start, axis=0)
+    image = matrix.bundled(start / np.where(lengths > 0, lengths, 1))
     block, previous = np.empty_like(image), np.zeros_like(image)
     gram = overlaps(image, image)
-    lengths = np.sqrt(gram.diagonal(0, 1, 2).real) + 1e-150  # equal ones keep the cutoff free of any unit
-    inverse, first = _factors(gram / lengths[:, :, None] / lengths[:, None], rounding)
-    first = first * lengths[:, None]
-    combine(block, image, np.where(lengths[:, :, None] > 1e-30, inverse / lengths[:, :, None], 0), adds=False)
+    inverse, first = _factors(gram, rounding)
+    first = first * lengths.T[:, None]
+    combine(block, image, inverse, adds=False)
 
     tridiagonal = np.zeros((LANES, steps, slots, steps, slots), gram.dtype)
     coupling = np.zeros_like(gram)

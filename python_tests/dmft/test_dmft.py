@@ -70,7 +70,7 @@ def double_occupancy_from_cthyb(reference, edipack):
     return 0.25 + (products.sum() + tail) / 100 - 2 * np.pi / 3 * z.deriv()(2) / z(2) ** 2 / 100**2
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_half_filled_metal(reference):
     edipack = np.genfromtxt(reference / "edipack-bethe" / "z_docc.csv", delimiter=",", names=True)
     result = converge({}, interaction=2, mu=1).result
@@ -96,7 +96,7 @@ def test_the_hubbard_bands_at_large_u_are_semicircles():
     within("weight outside", trapezoid(a * (offset > 1.15), result.omega), 3e-3)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_gap_stays_clean_away_from_its_centre():
     result = converge(QUICK, interaction=5, mu=2.1).result
     assert_clean_gap(result)

@@ -106,7 +106,10 @@ def two_orbitals(name):
     # Each error bar is from four values only, and the noise is the same at all frequencies.
     noise = np.sqrt(np.mean(rows["g_error"] ** 2))
     problem = degenerate_orbitals(2, u, j, mu, fitted(rows["omega_n"], column(rows, "delta")))
-    return Case(problem, 10, 1j * rows["omega_n"], {"up_0": column(rows, "g")}, {"up_0": noise}, "g")
+    green = column(rows, "g")
+    if name.startswith("half"):  # Re G vanishes by symmetry, so the table's is noise: half of the variance
+        green, noise = 1j * green.imag, noise / np.sqrt(2)
+    return Case(problem, 10, 1j * rows["omega_n"], {"up_0": green}, {"up_0": noise}, "g")
 
 
 def two_patches(doping):

@@ -32,7 +32,9 @@ def test_the_anderson_models_of_the_paper(name):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("name", ["u1.176", pytest.param("u2.352", marks=pytest.mark.slow), "u4.704"])
+@pytest.mark.parametrize(
+    "name", ["u1.176", *(pytest.param(u, marks=pytest.mark.slow) for u in ("u2.352", "u4.704"))]
+)
 def test_a_fully_trained_network_on_those_models(name):
     problem, nrg = nrg_data(name)
     result = solve(problem, [0.0], training_steps=400, lanczos_steps=60)

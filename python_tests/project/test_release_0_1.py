@@ -57,7 +57,7 @@ def test_the_recorded_solves(case, bound):
         assert_allclose(found[name], recorded[name], atol=bound, err_msg=name)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_default_for_one_orbital_is_no_farther_from_a_larger_solve():
     recorded = json.loads((RELEASE / "solves.json").read_text())["one orbital"]
     solves = runpy.run_path(str(RELEASE / "solves.py"))

@@ -51,8 +51,10 @@ def case(kind, seed):
 
 @pytest.mark.parametrize(("kind", "seed", "beta"), [case(kind, seed) for kind in KINDS for seed in range(2)])
 def test_random_models(kind, seed, beta):
-    """The bounds are those that the manual states."""
-    assert_physical(compare(kind, seed, beta, (5e-3, 1e-3, 1e-2)))
+    """The bounds are those of the manual. Beyond 12 spin-orbitals states are sampled, and need more."""
+    model = random_model(kind, seed)
+    options = {"accuracy": 0.005} if len(model.levels) + len(model.energies) > 12 else {}
+    assert_physical(compare(kind, seed, beta, (5e-3, 1e-3, 1e-2), **options))
 
 
 @pytest.mark.parametrize(

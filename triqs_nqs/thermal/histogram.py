@@ -12,6 +12,7 @@ import numpy as np
 from ..impurity.impurity import Impurity
 from ..spectra.poles import Poles
 from ..support.compilation import kernel
+from ..support.hermitian import conjugate_transpose
 
 # Of the bins, in arcsinh(ω / unit). A function off the real axis changes by less than its square over 12.
 _STEP = 0.04
@@ -75,7 +76,7 @@ def poles_of(moments: np.ndarray, is_real: bool) -> Poles:
     values, axes = np.linalg.eigh(weights)
     is_kept = values > _ROUNDING * (values[:, -1:] + _ROUNDING)
     roots = np.sqrt(np.where(is_kept, values, np.inf))[:, None]
-    energies, rotations = np.linalg.eigh((axes / roots).conj().mT @ firsts @ (axes / roots))
+    energies, rotations = np.linalg.eigh(conjugate_transpose(axes / roots) @ firsts @ (axes / roots))
     vectors = lengths[:, None] * (axes * np.where(is_kept[:, None], roots, 0)) @ rotations
     poles = Poles(energies.ravel(), vectors.transpose(1, 0, 2).reshape(lengths.size, -1))
     return poles.select(poles.strengths > 0)

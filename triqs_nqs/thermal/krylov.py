@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from ..support.hermitian import conjugate_transpose
 from .bundles import BundleMatrix, combine, overlaps
 from .lanes import LANES
 
@@ -45,7 +46,7 @@ def lanczos(matrix: BundleMatrix, start: np.ndarray, steps: int) -> LanePoles:
     coupling = np.zeros_like(gram)
     largest = 0.0
     for step in range(steps):
-        combine(image, previous, coupling.conj().mT, adds=False)
+        combine(image, previous, conjugate_transpose(coupling), adds=False)
         matrix.apply(block, image, 1, 0, -1)
         diagonal = overlaps(block, image)
         combine(image, block, -diagonal, adds=True)
@@ -58,14 +59,14 @@ def lanczos(matrix: BundleMatrix, start: np.ndarray, steps: int) -> LanePoles:
         previous, block = block, previous
         combine(block, image, inverse, adds=False)
     energies, states = np.linalg.eigh(tridiagonal[:lanes].reshape(lanes, steps * slots, -1))  # the lower half
-    return LanePoles(energies, states[:, :slots].conj().mT @ first[:lanes])
+    return LanePoles(energies, conjugate_transpose(states[:, :slots]) @ first[:lanes])
 
 
 def _factors(gram: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
     """Return R⁻¹ and R with gram = R† R. Directions with an eigenvalue below `least` become zero."""
     values, axes = np.linalg.eigh(gram)
     lengths = np.sqrt(np.where(values > least, values, np.inf))[:, None]
-    return axes / lengths, (axes * np.where(np.isfinite(lengths), lengths, 0)).conj().mT
+    return axes / lengths, conjugate_transpose(axes * np.where(np.isfinite(lengths), lengths, 0))
 
 
 def chebyshev_terms(matrix: BundleMatrix, x: np.ndarray, low: float, high: float) -> Iterator[np.ndarray]:

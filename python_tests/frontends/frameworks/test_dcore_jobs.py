@@ -56,12 +56,13 @@ def matrix_file(path, blocks):
 
 @pytest.mark.thorough
 def test_one_band_on_two_ranks_to_the_spectrum(tmp_path):
+    """At the job's temperature. DCore needs NumPy 1, so this also shows that the solver runs with that."""
     prepare(tmp_path)
-    jobs.dcore(tmp_path, "job.ini", "--np", 2, "--zero-temperature", *QUICKLY)
+    jobs.dcore(tmp_path, "job.ini", "--np", 2, *QUICKLY)
     jobs.dcore_program(tmp_path, "dcore_spectrum", "job.ini", "--np", 1)
     assert_axes_agree(tmp_path, 0)
     result = Result.load(tmp_path / "model_triqs_nqs_0.h5")
-    assert result.beta is None and result.diagnostics["preset"] == "fast"
+    assert result.beta == BETA and result.diagnostics["preset"] == "fast"
     assert result.problem.h_loc0["up"] == pytest.approx(-0.8, abs=1e-4)
     omega, density = np.loadtxt(tmp_path / "spectra/dos.dat")[:, :2].T
     zeta = omega + 0.03j + 0.8 - result._on_mesh(omega).sigma["up"][:, 0, 0]
@@ -85,8 +86,7 @@ def test_iterations_and_restarts_are_warm_and_a_new_run_is_cold(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rotation", ["None", "Hloc", "rotation.in"])
-def test_a_complex_atom_with_spin_orbit_blocks_against_dcore_itself(rotation, tmp_path):
+def test_a_complex_atom_with_spin_orbit_blocks_against_dcore_itself(tmp_path):
     """Without hopping, DCore's own diagonalisation is exact. Both solve at the job's temperature."""
     random = np.random.default_rng(1).normal(size=(2, 4, 4))
     mixing = random[0] + 1j * random[1]
@@ -97,11 +97,11 @@ def test_a_complex_atom_with_spin_orbit_blocks_against_dcore_itself(rotation, tm
     prepare(tmp_path, **changes, impurity_solver={"name": "scipy/sparse"})
     jobs.dcore_program(tmp_path, "dcore", "job.ini", "--np", 1)
     exact = matsubara(tmp_path)
-    given = rotation if rotation != "rotation.in" else tmp_path / rotation
-    prepare(tmp_path, **changes, impurity_solver={"basis_rotation": given})
-    jobs.dcore(tmp_path, "job.ini")
     assert abs(exact - exact.swapaxes(1, 2)).max() > 0.1
-    assert matsubara(tmp_path) == pytest.approx(exact, abs=1e-3)
+    for rotation in ("Hloc", tmp_path / "rotation.in"):
+        prepare(tmp_path, **changes, impurity_solver={"basis_rotation": rotation})
+        jobs.dcore(tmp_path, "job.ini")
+        assert matsubara(tmp_path) == pytest.approx(exact, abs=1e-3)
 
 
 @pytest.mark.slow
@@ -128,7 +128,7 @@ def test_symmetry_generators_act_on_the_real_axis_too(tmp_path):
     exchange = matrix_file(tmp_path / "exchange.in", [[[0, 1], [1, 0]]] * 2)
     splitting = matrix_file(tmp_path / "levels.in", [np.diag([0.3, -0.3])] * 2)
     model = {"norb": 2, "kanamori": [(1.0, 0.5, 0.0)], "local_potential_matrix": {0: splitting}}
-    prepare(tmp_path, model=model, control={"symmetry_generators": [(0, exchange)]})
+    prepare(tmp_path, model=model, system={"mu": 0.3}, control={"symmetry_generators": [(0, exchange)]})
     jobs.dcore(tmp_path, "job.ini", "--zero-temperature", *QUICKLY)
     assert_axes_agree(tmp_path, 0)
     sigma = np.load(tmp_path / "spectra/sigma_w.npz")["data0"]

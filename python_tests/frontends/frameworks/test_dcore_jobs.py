@@ -11,6 +11,7 @@ from kramers_kronig import off_the_axis
 from launching import needs_launcher
 
 from triqs_nqs import Result
+from triqs_nqs.frontends.frameworks.dcore_task import Task
 
 if not find_spec("dcore"):
     pytest.skip("DCore is not installed", allow_module_level=True)
@@ -58,7 +59,10 @@ def matrix_file(path, blocks):
 def test_one_band_on_two_ranks_to_the_spectrum(tmp_path):
     """At the job's temperature. DCore needs NumPy 1, so this also shows that the solver runs with that."""
     prepare(tmp_path)
-    jobs.dcore(tmp_path, "job.ini", "--np", 2, *QUICKLY)
+    jobs.dcore(tmp_path, "job.ini", "--np", 2, *QUICKLY, "-o", "checkpoint=stages")
+    assert Task.read(tmp_path / "work/imp_shell0_ite1/task.h5").settings.options["checkpoint"] == str(
+        tmp_path / "stages"
+    )
     jobs.dcore_program(tmp_path, "dcore_spectrum", "job.ini", "--np", 1)
     assert_axes_agree(tmp_path, 0)
     result = Result.load(tmp_path / "model_triqs_nqs_0.h5")

@@ -10,6 +10,7 @@ import shlex
 import shutil
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -39,6 +40,9 @@ def run_dcore(inputs: Sequence[Path], processes: int, settings: Settings) -> dic
     omega = _real_mesh(parameters["post.anacont"])
     spectrum_path = Path(parameters["post"]["dir_post"], "sigma_w.npz").absolute()
     results: dict[int, Result] = {}
+    if settings.options.get("checkpoint"):  # DCore solves in a folder that it empties first
+        folder = str(Path(settings.options["checkpoint"]).absolute())
+        settings = replace(settings, options=settings.options | {"checkpoint": folder})
     attributes = {
         "settings": settings,
         "seed": Path(parameters["model"]["seedname"]).absolute(),

@@ -78,7 +78,7 @@ def main():
     run(free, 0.0, 0.0, 1)
     print(f"U = 0: A(k, ω) differs from the input's bands by {band_error(free):.1e} of its maximum")
     folder = jobs.new_folder("spin_orbit")
-    run(folder, 1.5, 0.2, 4)
+    run(folder, 1.5, 0.2, 3)
     result = Result.load(folder / "t2g_triqs_nqs_0.h5")
     print(f"U = 1.5, J = 0.2: Kramers pairs are split by at most {kramers_splitting(folder):.1e} eV")
     print("occupations", np.linalg.eigvalsh(result.density["ud"]).round(8))

@@ -30,6 +30,7 @@ from .orbitals import reoriented
 from .warm_start import Carried, CarriedSet, filled_levels
 
 _SHARE_OF_SEARCH = 0.5  # of max_time; a wrong sector would spoil all that follows
+_SHARE_OF_STOPGAP = 0.3  # at most; otherwise as long is kept for it as the search took
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +48,7 @@ class Footing:
     responses: Responses | None = None  # likewise, if susceptibilities are asked for
     rng: np.random.Generator
     clock: Clock
+    stopgap_seconds: float  # to be kept until a stage has finished
 
     @property
     def guide(self) -> Guide:
@@ -118,7 +120,9 @@ def first_footing(
     if carried and not carried.is_near(pilots.density_matrix.diagonal().real):
         carried = None
     sigmas = carried.sigmas if carried and options.scol.selects and sectors.degeneracy == 1 else []
-    ground = ground_states(sectors, method, replace(setting, model=model), options, clock, sigmas)
+    stopgap_seconds = min(clock.stage_seconds["sector search"], _SHARE_OF_STOPGAP * max(seconds, 0))
+    usable = clock.share(1, stopgap_seconds)
+    ground = ground_states(sectors, method, replace(setting, model=model), options, usable, sigmas)
     footing = Footing(
         model=model,
         is_compressed=model.layout != setting.model.layout,
@@ -128,11 +132,12 @@ def first_footing(
         ensemble=ground.ensemble,
         rng=setting.rng,
         clock=clock,
+        stopgap_seconds=stopgap_seconds,
     )
-    if carried is None:
-        return footing
-    with clock.stage("warm start"):
-        return _with_carried_sets(footing, carried, first_size)
+    if carried:
+        with clock.stage("warm start"), usable.enforced():
+            footing = _with_carried_sets(footing, carried, first_size)
+    return footing
 
 
 def _with_carried_sets(footing: Footing, carried: Carried, size: int) -> Footing:

@@ -45,7 +45,6 @@ _STEPS_IN_LEVELS = (1.0, 0.8, 0.6, 0.4)
 # The last stage must end this long before `max_time`, which leaves time to assemble the result.
 _RESERVED_SHARE = 0.05
 _RESERVED_SECONDS = 5.0
-_STOPGAP_SHARE = 0.2  # of `max_time`, at most. Otherwise it gets as long as the search for the sector took.
 _REORIENTING_STAGE = 3  # by then Σ is far better than the one that chose the orbitals, and the sets are small
 _LEVEL_DECIMALS = 2  # so that parts of levels add up to whole ones exactly
 _MOST_REFINEMENTS = 2  # of the bath; each about doubles the cost
@@ -263,11 +262,8 @@ class _Climb:
 
     def _seconds_for_stopgap(self, footings: list[Footing]) -> float:
         """Return the time to keep for the stopgap, until there is a stage to return."""
-        if self.stage or self.request.max_time is None:
-            return 0.0
-        search = max(footing.clock.stage_seconds["sector search"] for footing in footings)
         in_turn = math.ceil(len(footings) / team_size())
-        return min(in_turn * search, _STOPGAP_SHARE * self.request.max_time)
+        return 0.0 if self.stage else in_turn * max(footing.stopgap_seconds for footing in footings)
 
     def _lowered_to_max_time(self, ladder: Ladder, level: float, start: Result) -> float:
         """Lower the first level of a warm start until two stages should fit, by the times of that solve."""

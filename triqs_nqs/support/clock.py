@@ -25,9 +25,9 @@ class Clock:
         self.cut_short = False
         self.stage_seconds: dict[str, float] = defaultdict(float)
 
-    def share(self, fraction: float) -> "Clock":
-        """Return a clock for a part of the work, with that fraction of the time that is left."""
-        part = Clock(fraction * (self._deadline - time.monotonic()))
+    def share(self, fraction: float, reserve: float = 0.0) -> "Clock":
+        """Return a clock for a part of the work, with that fraction of the time left beyond a `reserve`."""
+        part = Clock(fraction * (self._deadline - reserve - time.monotonic()))
         part._parent = self
         part.stage_seconds = self.stage_seconds
         return part

@@ -4,7 +4,7 @@
 
 The release is unpacked from git into a temporary folder. A cold solve is the first of its process, and
 includes importing JAX. A warm one starts from a solve at 0.97 U. Small solves fill the compilers' caches
-beforehand.
+beforehand. Times are processor times.
 """
 
 import argparse
@@ -13,12 +13,11 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import tomllib
 from pathlib import Path
 
 import numpy as np
-from measuring import ROOT, use_one_core
+from measuring import ROOT, processor_seconds, use_one_core
 
 MODULI = np.array([0.01, 0.03, 0.1, 0.3, 1])
 Z = np.outer([1j, (1 + 0.3j) / abs(1 + 0.3j), (-1 + 0.3j) / abs(1 + 0.3j)], MODULI)
@@ -64,18 +63,18 @@ def measure(case, entry_point):
         module, function = entry_point.split(":")
         program = f"import sys, {module}; sys.exit({module}.{function}())"
         with tempfile.TemporaryDirectory() as folder:
-            started = time.perf_counter()
+            started = processor_seconds()
             command = [sys.executable, "-c", program, "run", Path(os.environ["EXAMPLES"], case)]
             subprocess.run(command, cwd=folder, stdout=sys.stderr, check=False)
             return figures_of(
-                Result.load(Path(folder, case).with_suffix(".h5")), time.perf_counter() - started
+                Result.load(Path(folder, case).with_suffix(".h5")), processor_seconds() - started
             )
     earlier, problem = problems(case.removeprefix("compile "))
     if case.startswith("compile"):
         return solve(problem, excited_configurations=300, lanczos_steps=4, training_steps=1).energy
     start = solve(earlier) if earlier else None
-    started = time.perf_counter()
-    return figures_of(solve(problem, start=start), time.perf_counter() - started)
+    started = processor_seconds()
+    return figures_of(solve(problem, start=start), processor_seconds() - started)
 
 
 def measured(package, case):
@@ -88,7 +87,7 @@ def measured(package, case):
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-def compare(case, release):
+def compare(case, release, judges):
     for package in (release, ROOT):
         measured(package, f"compile {case if case.startswith('sr2ruo4') else 'one-orbital'}")
     theirs, ours = (measured(package, case) for package in (release, ROOT))
@@ -102,7 +101,7 @@ def compare(case, release):
         f"Σ differs by {imaginary_axis:.2%} on the imaginary axis and {max(rays):.2%} on the rays.",
         flush=True,
     )
-    if case == "hund":  # here the two differ enough to ask which is better
+    if case == "hund" and judges:  # here the two differ enough to ask which is better
         from against_cthyb import far_larger_solve
 
         reference = np.array(figures_of(far_larger_solve(3), 0)["sigma"]).view(complex)[: MODULI.size, :1]
@@ -118,6 +117,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(TARGETS)}; by default all")
     parser.add_argument("--commit", default="7c9d027")
+    parser.add_argument("--times-only", action="store_true", help="skip the far larger solve of `hund`")
     arguments = parser.parse_args()
     files = subprocess.check_output(
         ["git", "archive", arguments.commit, "triqs_nqs", "pyproject.toml", "example_dmft"], cwd=ROOT
@@ -127,7 +127,7 @@ def main() -> None:
         subprocess.run(["tar", "-x", "-C", release], input=files, check=True)
         os.environ["EXAMPLES"] = f"{release}/example_dmft"  # both versions run the same input
         for case in arguments.cases or TARGETS:
-            compare(case, Path(release))
+            compare(case, Path(release), not arguments.times_only)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """Whether `converged` can be believed: seeded random models, each against a much larger solve.
 
-    python benchmarks/blind_test.py [--first-seed 1000] [--models 40]
+    python benchmarks/blind_test.py [--first-seed 3000] [--models 40] [--seconds 60]
 
-Each model is solved to a drawn accuracy, within a few seconds. If it calls itself converged, it is solved
+Each model is solved to a drawn accuracy, within the seconds. If it calls itself converged, it is solved
 again with 9 times the configurations, 1.5 times the Lanczos steps and twice the z shifts. The error is the
 largest of any diagonal element, relative to |Σ − Σ_H|, for |z| from the stated resolution to 2 D. Finished
 models are kept in build/benchmarks. Whoever changes the estimate after seeing these must draw new seeds.
@@ -20,7 +20,6 @@ from triqs_nqs import AccuracyWarning, Hybridization, Problem, solve
 
 SPINS = ("up", "down")
 LINES = {"imaginary_axis": [1j], "rays": np.array([1 + 0.3j, -1 + 0.3j]) / abs(1 + 0.3j)}
-SECONDS = 12
 LARGER = 9
 
 
@@ -76,9 +75,9 @@ def errors(result, reference):
     return found
 
 
-def trial(seed):
+def trial(seed, seconds):
     problem, asked = random_case(seed)
-    result = solve(problem, [0.0], max_time=SECONDS, verbosity=0, **asked)
+    result = solve(problem, [0.0], max_time=seconds, verbosity=0, **asked)
     figures = result.diagnostics
     row = {
         "converged": result.converged,
@@ -96,17 +95,18 @@ def trial(seed):
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=3000)
     parser.add_argument("--models", type=int, default=40)
+    parser.add_argument("--seconds", type=int, default=60)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", AccuracyWarning)
     folder = KEPT / "blind_test"
     folder.mkdir(parents=True, exist_ok=True)
     ratios = []
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.models):
-        path = folder / f"{seed}.json"
+        path = folder / f"{seed}_{arguments.seconds}s.json"
         if not path.exists():
-            path.write_text(json.dumps(trial(seed)))
+            path.write_text(json.dumps(trial(seed, arguments.seconds)))
         row = json.loads(path.read_text())
         figures = {
             name: " and ".join(f"{x:.2%}" for x in row[name].values())

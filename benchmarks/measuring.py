@@ -19,6 +19,11 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
+def processor_seconds() -> float:
+    """Of this process and of those that it has run. Other work on the same core does not count."""
+    return sum(os.times()[:4])
+
+
 def use_one_core() -> None:
     """For this process and those that it starts."""
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])

@@ -1,11 +1,13 @@
-"""The time of default solves at finite temperature, beside two baselines.
+"""The time of default solves at finite temperature, beside three baselines.
 
     python benchmarks/finite_temperature.py warm
     python benchmarks/finite_temperature.py cores [--configurations N]
+    python benchmarks/finite_temperature.py cthyb
 
 `warm` gives the processor time of a warm solve for one orbital, over that of a warm solve at T = 0. It is the
 second of two that follow a cold one, each at a 1% larger interaction. `cores` compares two cores, as threads
-and as ranks, with one, for three orbitals.
+and as ranks, with one, for three orbitals. `cthyb` solves SrVO3, and scales the time of the stored CTHYB runs
+to our estimated error. Record those on the same machine, with python_tests/data/record_srvo3.py.
 """
 
 import argparse
@@ -16,8 +18,9 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 from materials import bethe_shell
-from measuring import in_new_process, run, use_one_core
+from measuring import ROOT, in_new_process, run, use_one_core
 
 from triqs_nqs import AccuracyWarning, Problem, solve
 from triqs_nqs.support.launcher import is_first_rank
@@ -70,13 +73,37 @@ def compare_cores(configurations: int) -> None:
         print(f"{name}: {two:.0f} s, {one / two:.2f} times as fast (target {CORES_TARGET})", flush=True)
 
 
+def compare_with_cthyb() -> None:
+    """CTHYB's error is the root mean square of its error bars on the stored frequencies, over |Σ − Σ_H|."""
+    sys.path.append(str(ROOT / "python_tests" / "helpers"))
+    from frozen_cthyb import mean_and_error, thermal_srvo3
+
+    use_one_core()
+    for beta in (10, 40):
+        frozen, their_seconds = thermal_srvo3(beta)
+        started = time.process_time()
+        result = solve(frozen.problem, beta=beta, verbosity=0)
+        seconds, error = time.process_time() - started, result.diagnostics["error_reached"]["imaginary_axis"]
+        dynamic = (result.sigma_at(1j * frozen.omega)["up_0"] - result.sigma_at(1e9j)["up_0"])[:, 0, 0]
+        noise = mean_and_error(frozen.runs)[1] / np.abs(dynamic)
+        print(f"β = {beta}: ours {error:.2%} in {seconds:.0f} s; CTHYB in {their_seconds:.0f} s has")
+        for name, theirs in (("first", noise[0]), (f"{noise.size} lowest", np.sqrt(np.mean(noise**2)))):
+            needed = their_seconds * (theirs / error) ** 2
+            print(
+                f"  {theirs:.2%} at the {name} ω_n, and takes {needed / seconds:.2g} times our time",
+                flush=True,
+            )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=("warm", "cores"))
+    parser.add_argument("what", choices=("warm", "cores", "cthyb"))
     parser.add_argument("--configurations", type=int, default=12_000, help="of the bath, for `cores`")
     arguments = parser.parse_args()
     if arguments.what == "warm":
         compare_with_zero_temperature()
+    elif arguments.what == "cthyb":
+        compare_with_cthyb()
     else:
         compare_cores(arguments.configurations)
 

@@ -137,6 +137,8 @@ pickle.dump(solver, open(f"rank{{mpi.rank}}", "wb"))
 def test_the_tutorials_loop_gives_cthybs_g_tau_within_its_noise(u):
     """The noise is the scatter of one CTHYB loop. It is compared in the mean square, and bin by bin."""
     loops = np.array(json.loads(STORED.read_text())[f"U = {u}"])
+    # G(τ) = G(β − τ). Rare moves make the noise, and six values alone can miss all of them.
+    loops = np.concatenate([loops, loops[:, ::-1]])
     deviation, noise = binned_g_tau(ThermalSolver, u) - loops.mean(axis=0), loops.std(axis=0, ddof=1)
     print(f"largest deviation {np.abs(deviation).max():.1e}; noise {noise.min():.1e} to {noise.max():.1e}")
     within("deviation over noise, root mean square", np.sqrt(np.mean((deviation / noise) ** 2)), 1)

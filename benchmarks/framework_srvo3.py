@@ -25,7 +25,7 @@ U, J, BETA = 4.0, 0.6, 40
 BINS = 200
 ITERATIONS = 8
 OMEGA = np.linspace(-10, 14, 4801)
-CTHYB_RUNS, CTHYB_CYCLES = 6, 150_000
+CTHYB_RUNS, CTHYB_CYCLES = 6, 15_000
 
 # The loop of example_dmft/dfttools_real_axis.py, for three orbitals.
 DFTTOOLS_LOOP = """
@@ -155,7 +155,7 @@ def against_cthyb():
     runs = np.array(
         [
             sigma_of_run(
-                3, U, J, level, delta, BETA, seed=seed, cycles=CTHYB_CYCLES, warmup=3000, length_cycle=100
+                3, U, J, level, delta, BETA, seed=seed, cycles=CTHYB_CYCLES, warmup=1000, length_cycle=100
             )
             for seed in range(CTHYB_RUNS)
         ]

@@ -14,8 +14,6 @@ import numpy as np
 from measuring import KEPT, ROOT
 from scipy.integrate import trapezoid
 
-from triqs_nqs.dmft.wannier90 import read_hoppings
-
 EXAMPLES = ROOT / "example_dmft"
 COMMAND = "import sys\nfrom triqs_nqs.frontends.command.main import main\nsys.exit(main())"
 TRIQS_4_NAMES = "import triqs4_modules\ntriqs4_modules.provide_for_solid_dmft()\n"
@@ -113,10 +111,12 @@ def write_hr(path, model):
 
 
 def read_hr(path):
-    """Return a dict from R to H_R, for a model that has hopping along all three axes."""
-    hoppings = read_hoppings(path)
-    vectors = map(tuple, hoppings.vectors.astype(int).tolist())
-    return {(0, 0, 0): hoppings.levels} | dict(zip(vectors, hoppings.matrices, strict=True))
+    """Return the dict from R to H_R that a file in Wannier90's format holds."""
+    numbers = np.array(path.read_text().split("\n", 1)[1].split(), float)
+    size, count = numbers[:2].astype(int)
+    degeneracies, rows = numbers[2 : 2 + count], numbers[2 + count :].reshape(count, size, size, 7)
+    matrices = (rows[..., 5] + 1j * rows[..., 6]).swapaxes(1, 2) / degeneracies[:, None, None]
+    return dict(zip(map(tuple, rows[:, 0, 0, :3].astype(int).tolist()), matrices, strict=True))
 
 
 def hamiltonians(model, k):

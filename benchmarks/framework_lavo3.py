@@ -25,9 +25,28 @@ ETA = 0.02
 IN_GAP = 0.1  # per eV and atom: a spectrum below this is the tail of η
 
 
+def align_signs(folder):
+    """Choose the signs of each atom's local orbitals so that all atoms have the same bare G.
+
+    The converter takes the eigenvectors of each atom's levels with whatever signs they come. An off-diagonal
+    Σ would then reach some atoms with the wrong sign.
+    """
+    hamiltonians = jobs.hamiltonians(jobs.read_hr(folder / "lavo3_hr.dat"), jobs.regular_mesh(*MESH))
+    green = np.linalg.inv((MU + 1j) * np.eye(12) - hamiltonians).mean(axis=0).reshape(4, 3, 4, 3)
+    with h5py.File(folder / "lavo3.h5", "a") as archive:
+        stored = archive["dft_input/rot_mat"]
+        local = [r.conj().T @ green[atom, :, atom] @ r for atom, r in enumerate(jobs.history(stored))]
+        for atom, own in enumerate(local):
+            signs = np.sign((own[0] / local[0][0]).real)
+            mismatch = np.abs(own * np.outer(signs, signs) - local[0]).max()
+            print(f"atom {atom}: signs {signs}, after which its G differs by {mismatch:.0e}", flush=True)
+            stored[str(atom)][...] *= signs[:, None]  # the last axis holds the real and imaginary parts
+
+
 def run(folder):
     shutil.copy(REFERENCE / "wannier90/LaVO3-Pnma_hr.dat", folder / "lavo3_hr.dat")
     jobs.convert(folder, "lavo3", MESH, 8.0, [(0, 3)] * 4)
+    align_signs(folder)
     general = {"seedname": "lavo3", "beta": 40, "n_iw": 200, "n_tau": 2001, "n_w": 2001}
     general |= {"h_int_type": "kanamori", "U": U, "J": J, "dc_type": 1, "dc_dmft": False}
     general |= {"mu_initial_guess": 15.4, "fixed_mu_value": MU, "prec_mu": 1e-3}

@@ -21,7 +21,7 @@ _FARTHEST = 1000  # the largest component of R that is accepted
 
 _OTHER_ROUTE = (
     "For such a file, choose the correlated shells with DFTTools' Wannier90 converter, and run the loop with "
-    "triqs_nqs.Solver, as example_dmft/dfttools_real_axis.py does."
+    "`triqs-nqs solid_dmft`. Or give the file to DCore, and run `triqs-nqs dcore`."
 )
 
 Vector = tuple[int, ...]

@@ -89,7 +89,8 @@ class NeuralMethod:
                 state = self._listed_state(networks, pilot, setting, clock)
         else:
             with clock.stage("network energy"):
-                state = self._measured(partial(sampled_state, pilot, networks, energy, setting), clock)
+                sampled = partial(sampled_state, pilot, networks, energy, setting)
+                state = _measured(sampled, self.training.final_samples, clock)
         stored_networks = tuple(symmetric.network.stored() for symmetric in networks)
         return GroundState(state, energy, steps, stored_networks)
 
@@ -150,21 +151,10 @@ class NeuralMethod:
             count = math.floor(_ENERGY_SAMPLE_SHARE * _selection_size(setting))
             if self.training.accuracy:
                 count = min(count, _ROUGH_ENERGY_SAMPLES)
-            if clock.expired():
-                count = min(count, _FEWEST_SAMPLES)
-            mean, variance = energy_and_variance(symmetric.network, h, count, setting.rng)
-            return Energy(mean, variance)
-        return self._measured(partial(sampled_energy, symmetric, h, rng=setting.rng), clock)
-
-    def _measured(self, measure: Callable[[int], Value], clock: Clock) -> Value:
-        """Return `measure` of the final number of samples, or of fewer if the time does not suffice."""
-        count = self.training.final_samples
-        while count >= _THINNING * _FEWEST_SAMPLES:
-            with clock.share(1 / 2).enforced():
-                check_deadline()
-                return measure(count)
-            count //= _THINNING
-        return measure(count)
+            summed = partial(energy_and_variance, symmetric.network, h, rng=setting.rng)
+            return Energy(*_measured(summed, count, clock))
+        sampled = partial(sampled_energy, symmetric, h, rng=setting.rng)
+        return _measured(sampled, self.training.final_samples, clock)
 
     def _listed_state(
         self, networks: list[Symmetrised], pilot: State, setting: Setting, clock: Clock
@@ -189,6 +179,16 @@ class NeuralMethod:
         if is_rough and state.may_grow and not clock.expired():
             state = state.grown(multiplet_size)
         return state
+
+
+def _measured(measure: Callable[[int], Value], count: int, clock: Clock) -> Value:
+    """Return `measure` of that many samples, or of fewer if the time does not suffice."""
+    while count > _FEWEST_SAMPLES:
+        with clock.share(1 / 2).enforced():
+            check_deadline()
+            return measure(count)
+        count = max(count // _THINNING, _FEWEST_SAMPLES)
+    return measure(count)
 
 
 def _selection_size(setting: Setting) -> int:

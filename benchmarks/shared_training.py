@@ -21,14 +21,15 @@ def main() -> None:
     warnings.simplefilter("ignore", AccuracyWarning)  # the sets are small, since only the training is timed
     work, world = work_clock(), team.communicator()
     sizes = {"configurations": 8000, "excited_configurations": 2000, "lanczos_steps": 10}
-    used = []
+    used, seconds = [], 0.0
     for count in (0, steps):
         before = work()
         result = solve(half_filled(3, 2.0, 0.3), [0.0], training_steps=count, verbosity=0, **sizes)
         used.append(work() - before)
+        seconds = result.diagnostics["seconds"]["network training"]
     by_rank = world.allgather(used) if world else [used]
     if not world or world.rank == 0:
-        print(f"{result.diagnostics['training_steps']} steps, network energy {result.network_energy:.5f}")
+        print(f"{result.diagnostics['training_steps']} steps in {seconds:.1f} s, energy {result.network_energy:.5f}")
         for rank, (untrained, trained) in enumerate(by_rank):
             print(f"rank {rank}: {untrained:.1f} s for a first solve without training, {trained:.1f} s with")
 

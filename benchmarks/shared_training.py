@@ -29,7 +29,8 @@ def main() -> None:
         seconds = result.diagnostics["seconds"]["network training"]
     by_rank = world.allgather(used) if world else [used]
     if not world or world.rank == 0:
-        print(f"{result.diagnostics['training_steps']} steps in {seconds:.1f} s, energy {result.network_energy:.5f}")
+        steps = result.diagnostics["training_steps"]
+        print(f"{steps} steps in {seconds:.1f} s, network energy {result.network_energy:.5f}")
         for rank, (untrained, trained) in enumerate(by_rank):
             print(f"rank {rank}: {untrained:.1f} s for a first solve without training, {trained:.1f} s with")
 

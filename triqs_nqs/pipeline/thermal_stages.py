@@ -6,12 +6,13 @@ import warnings
 from dataclasses import replace
 from functools import partial
 
+from ..bath.model import Model
 from ..impurity.impurity import split_interaction
 from ..spectra.self_energy import SelfEnergy
 from ..support.deadline import OutOfTime, deadline
 from ..support.errors import AccuracyWarning
-from ..support.team import spread
-from ..thermal.solution import Task, solve_model
+from ..support.team import spread, team_size
+from ..thermal.solution import Task, ThermalSolution, solve_model
 from ..thermal.space import DENSE_MODES
 from ..thermal.susceptibilities import Observed
 from ..trust.sigma_error import in_quadrature
@@ -110,7 +111,7 @@ class _Climb:
         task = Task(request.beta, count, sigmas, plan.sampling(size, is_dense), self.observed, plan.points.z)
         started = time.monotonic()
         with deadline(plan.seconds_left() if self.best else math.inf):
-            solutions = spread(partial(solve_model, task), list(enumerate(models)))
+            solutions = _solved(task, models)
         earlier = replace(last, earlier=None) if last else None
         least = (
             last.sources["size"]
@@ -151,6 +152,14 @@ class _Climb:
             "next_stage": {"seconds": seconds, "gigabytes": needed / 1e9} if is_short else None,
         }
         return assembled(self.request, self.best, course)
+
+
+def _solved(task: Task, models: list[Model]) -> list[ThermalSolution]:
+    """Solve the shifts. All ranks share those that are left over after each has had the same number."""
+    numbered = list(enumerate(models))
+    even = len(models) - len(models) % team_size()
+    rounds = (some for some in (numbered[:even], numbered[even:]) if some)
+    return [solution for some in rounds for solution in spread(partial(solve_model, task), some)]
 
 
 def _in_working_basis(request: Request, start: Result | None) -> SelfEnergy | None:

@@ -4,14 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..algebra.charges import Charges
 from ..algebra.strings import members
 from ..bath.layout import Layout, Sites
-from ..fock.configurations import distinct, find, mask_of, pack, unpack
+from ..fock.configurations import distinct, mask_of, pack, unpack
+from ..support.devices import as_32_bit_words, map_rows
 from .masks import transition_tables
 
+_CHUNK = 4096  # configurations for each device in one call
 _MODES_PER_SITE = 2  # a patch counts its sites as the paper does, with both spins
 _BATH_BITS = 63  # in the name of a token; the impurity takes the remaining one of 64
 
@@ -83,9 +87,10 @@ class Vocabulary:
 
     def encode(self, configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the indices of the configurations that have a token at every place, and their tokens."""
-        tokens = np.column_stack([find(configurations & place.mask, place.patterns) for place in self.places])
-        known = np.flatnonzero(tokens.min(axis=1) >= 0)
-        return known, tokens[known]
+        is_known, tokens = map_rows(
+            _find_tokens, self._masks_and_patterns, as_32_bit_words(configurations), _CHUNK
+        )
+        return np.flatnonzero(is_known), tokens[is_known]
 
     def decode(self, tokens: np.ndarray) -> np.ndarray:
         """Return the configuration for each row of tokens."""
@@ -128,6 +133,11 @@ class Vocabulary:
         ]
         return transition_tables(self.charges, self.occupations, electrons, self.size)
 
+    @cached_property
+    def _masks_and_patterns(self) -> tuple[np.ndarray, np.ndarray]:
+        masks = np.stack([place.mask for place in self.places])
+        return as_32_bit_words(masks), as_32_bit_words(self.patterns)
+
 
 def _most_probable(patterns: np.ndarray, probabilities: np.ndarray, count: int) -> np.ndarray:
     """Return the `count` distinct patterns with the largest total probability, the largest first."""
@@ -144,6 +154,34 @@ def _modes_outwards(layout: Layout, chains: Sequence[Sites]) -> np.ndarray:
             if distance < len(chain):
                 order.extend(chain[distance])
     return np.array(order, int)
+
+
+@jax.jit
+def _find_tokens(
+    tables: tuple[jax.Array, jax.Array], configurations: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Return whether each configuration has a token at every place, and the tokens, by binary search."""
+    masks, patterns = tables
+    wanted_patterns = configurations[:, None] & masks
+
+    def search_place(keys: jax.Array, wanted_keys: jax.Array) -> jax.Array:
+        order = jnp.argsort(keys, stable=True).astype(jnp.int32)  # so that a token precedes its padding
+        found = jnp.searchsorted(keys[order], wanted_keys, method="scan_unrolled")
+        return order[found.clip(max=keys.size - 1)]
+
+    tokens = jax.vmap(search_place, in_axes=(0, 1), out_axes=1)(_hashed(patterns), _hashed(wanted_patterns))
+    found_patterns = patterns[np.arange(len(masks)), tokens]
+    return jnp.all(found_patterns == wanted_patterns, axis=(1, 2)), tokens
+
+
+def _hashed(words: jax.Array) -> jax.Array:
+    """Mix the 32-bit words along the last axis into one, with the constants of MurmurHash3's finaliser."""
+    key = jnp.zeros_like(words[..., 0])
+    for word in range(words.shape[-1]):
+        key ^= words[..., word]
+        key = (key ^ (key >> 16)) * np.uint32(0x85EBCA6B)
+        key = (key ^ (key >> 13)) * np.uint32(0xC2B2AE35)
+    return key
 
 
 def _token_names(filled: np.ndarray, heights: np.ndarray) -> np.ndarray:

@@ -54,7 +54,12 @@ def test_the_recorded_solves(case, bound):
         solves["CASES"][case][1]["broadening"] = 0.3
     found = solves["numbers"](case)
     for name in ("energy", "density", "Σ(z)"):
-        assert_allclose(found[name], recorded[name], atol=bound, err_msg=name)
+        bounds = bound
+        if (case, name) == ("one orbital", "Σ(z)"):
+            # With another seed or processor, the release itself misses its record by up to 1e-6 at the two
+            # imaginary z, and by up to 8e-5 at the third, which is near the real axis.
+            bounds = np.tile([1e-5, 1e-5, 2e-4], 2)
+        assert np.all(np.abs(np.subtract(found[name], recorded[name])) <= bounds), (name, found[name])
 
 
 @pytest.mark.slow

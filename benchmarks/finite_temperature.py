@@ -98,7 +98,7 @@ def compare_with_cthyb() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=("warm", "cores", "cthyb"))
-    parser.add_argument("--configurations", type=int, default=200_000, help="of the bath, for `cores`")
+    parser.add_argument("--configurations", type=int, default=120_000, help="of the bath, for `cores`")
     arguments = parser.parse_args()
     if arguments.what == "warm":
         compare_with_zero_temperature()

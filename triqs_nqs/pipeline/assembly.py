@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..impurity.impurity import Impurity, split_interaction
-from ..spectra.real_axis import also_covering, mean_line_width, resolving_mesh
 from ..spectra.self_energy import SelfEnergy
 from ..spectra.susceptibility import Susceptibility
 from ..states.density_matrix import in_given_orbitals
@@ -13,8 +12,9 @@ from ..support.clock import Clock
 from ..trust.diagnostics import Assessment, Solved, diagnose
 from .ladder import Ladder
 from .options import Options
+from .real_axis_spectra import real_axis_spectra
 from .request import Request
-from .result import Result, broadened_equation
+from .result import Result
 from .sharpness import chosen_broadening, with_width_limit
 from .shift import Solution
 from .warm_start import WarmStart
@@ -80,24 +80,18 @@ def assembled(
             name: with_width_limit(chi, solved.earlier_susceptibilities.get(name), broadening, len(solutions))
             for name, chi in solved.susceptibilities.items()
         }
-        dyson, coarse_mesh = broadened_equation(problem, sigma, broadening)
-        fine_mesh, weights = resolving_mesh(dyson, coarse_mesh)
-        line_width = mean_line_width(dyson, fine_mesh)
-        for chi in susceptibilities.values():
-            fine_mesh = also_covering(fine_mesh, chi.continuum(broadening))
-        omega = fine_mesh if request.omega is None else request.omega
-        g_w, sigma_w = dyson(omega)
+        spectra = real_axis_spectra(request, sigma, susceptibilities, broadening)
     energy = impurity.constant + float(np.mean([solution.energy for solution in solutions]))
     network_energies = [
         solution.network_energy for solution in solutions if solution.network_energy is not None
     ]
     network_energy = impurity.constant + float(np.mean(network_energies)) if network_energies else None
-    diagnostics = diagnose(assessment, weights, course | {"line_width": line_width}, clock)
+    diagnostics = diagnose(assessment, spectra.weights, course | {"line_width": spectra.line_width}, clock)
     return Result(
         problem=problem,
-        omega=omega,
-        g=g_w,
-        sigma=sigma_w,
+        omega=spectra.omega,
+        g=spectra.g,
+        sigma=spectra.sigma,
         energy=energy,
         network_energy=network_energy,
         diagnostics=diagnostics | {"options": options.as_keywords()} | request.provenance,

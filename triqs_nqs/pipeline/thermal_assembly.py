@@ -10,7 +10,6 @@ import numpy as np
 from ..impurity.impurity import Impurity, split_interaction
 from ..spectra.broadening import Broadening
 from ..spectra.line_widths import Table
-from ..spectra.real_axis import also_covering, mean_line_width, resolving_mesh
 from ..spectra.self_energy import SelfEnergy
 from ..spectra.susceptibility import Susceptibility
 from ..spectra.thermal import corrected_gaussians, thermal_widths
@@ -19,8 +18,9 @@ from ..thermal.histogram import bin_step
 from ..trust.thermal import ThermalStage, thermal_faults
 from ..trust.verdict import LIMIT_WARNINGS, faults_of_input
 from .assembly import sigma_in_given_orbitals
+from .real_axis_spectra import real_axis_spectra
 from .request import Request
-from .result import Result, broadened_equation
+from .result import Result
 from .sharpness import aimed_width, limit_for_baths
 
 _RELATIVE_WIDTH = 0.5  # of |ω|, near zero, unless `broadening` is given: a few levels span a factor 3 each
@@ -63,33 +63,27 @@ def assembled(request: Request, stage: ThermalStage, course: dict[str, Any]) -> 
     baths = [bath for solution in stage.solutions for bath in dict.fromkeys(solution.model.baths)]
     limit = limit_for_baths(request, aim, baths, 1, [], sigma.poles) if aim else None
     limit = limit and _hiding_the_bins(limit, impurity)
-    spectra = [delta.spectrum for delta in problem.delta.values()]
+    given_baths = [delta.spectrum for delta in problem.delta.values()]
     broadening = Broadening(
         relative,
         _widths_of_sigma(sigma, impurity, stage.beta, relative, limit),
         impurity.scale,
-        spectra,
+        given_baths,
         True,
     )
     susceptibilities = {
         name: _with_widths(chi, stage.beta, broadening, limit) for name, chi in stage.susceptibilities.items()
     }
-    dyson, coarse_mesh = broadened_equation(problem, sigma, broadening)
-    fine_mesh, weights = resolving_mesh(dyson, coarse_mesh)
-    line_width = mean_line_width(dyson, fine_mesh)
-    for chi in susceptibilities.values():
-        fine_mesh = also_covering(fine_mesh, chi.continuum(broadening))
-    omega = fine_mesh if request.omega is None else request.omega
-    g_w, sigma_w = dyson(omega)
+    spectra = real_axis_spectra(request, sigma, susceptibilities, broadening)
 
     figures = stage.figures() | course
     doubts = list(dict.fromkeys(doubt for delta in problem.delta.values() for doubt in delta._doubts))
     figures |= {
         "notes": [*doubts, *_unused(request)],
-        "line_width": line_width,
+        "line_width": spectra.line_width,
         "fit_error": max(delta.fit_error for delta in problem.delta.values()),
-        "spectral_weight": weights.total,
-        "sum_rules": {"weight": abs(weights.total - 1), **figures["sum_rules"]},
+        "spectral_weight": spectra.weights.total,
+        "sum_rules": {"weight": abs(spectra.weights.total - 1), **figures["sum_rules"]},
         "seconds": {
             "thermal sums": sum(record["seconds"] for record in course["stages"]),
             "broadening": time.monotonic() - started,
@@ -102,9 +96,9 @@ def assembled(request: Request, stage: ThermalStage, course: dict[str, Any]) -> 
     return Result(
         problem=problem,
         beta=stage.beta,
-        omega=omega,
-        g=g_w,
-        sigma=sigma_w,
+        omega=spectra.omega,
+        g=spectra.g,
+        sigma=spectra.sigma,
         energy=impurity.constant + float(np.mean([solution.energy for solution in stage.solutions])),
         network_energy=None,
         diagnostics={"warnings": faults, **figures, **request.provenance},

@@ -35,6 +35,7 @@ _BAND_LEVELS = (12, 8)
 # The entropy by which they may raise the bath's. Each unit triples the configurations that are needed, so a
 # hot bath gets fewer. Its thermal pairs then smooth the bands instead.
 _BAND_ENTROPY = 1.0
+_USUAL_LEVELS = 5  # for each orbital, in the bath whose entropy that is; most solves end with these
 _SHARE_OF_BATH = 0.8  # of the accuracy, which leaves 0.6 to the other errors in quadrature
 _SHARE_OF_SAMPLING = 0.4
 # More levels need far more configurations if there are several orbitals. So their bath stays while its error
@@ -125,23 +126,7 @@ class Plan:
         """Return the smallest size or, after a thermal `start`, that of its last stage but one."""
         size = Size(*_BATHS[0], _FIRST_SIZE, _FIRST_HEAVY * self.accuracy, self._band_levels(_BAND_ENTROPY))
         if start is not None and start._has_thermal_states:
-            last = start.diagnostics["stages"][-1]
-            growth = 1.0 if resumes else 1 / GROWTH
-            if _RELUCTANCE * GROWTH**_FASTEST_POWER * last["size_error"] < self.accuracy:
-                growth /= GROWTH
-            while growth * last["bath_configurations"] > _FIRST_SIZE and self._limit(
-                last, GROWTH * growth, 2
-            ):
-                growth /= GROWTH
-            good_enough = self._with_bath(size, sigma, _SHARE_OF_BATH / _RELUCTANCE)
-            size = Size(
-                *min(good_enough[:2], (last["levels_per_orbital"], last["z_shifts"])),
-                max(round(growth * last["bath_configurations"]), _FIRST_SIZE),
-                last["heavy_weight"] * self.accuracy / start.diagnostics["accuracy"],
-                int(
-                    np.clip(last["band_levels"], size.band_levels, self._band_levels(_SLACK * _BAND_ENTROPY))
-                ),
-            )
+            size = self._warm_size(size, sigma, start, resumes)
         if self.given_size:
             most = max(round(self.given_size / GROWTH), 1)
             size = size._replace(bath_configurations=min(size.bath_configurations, most))
@@ -200,11 +185,36 @@ class Plan:
     def _allowed_bytes(self) -> float:
         return allowed_bytes(self.request.options)
 
+    def _warm_size(self, smallest: Size, sigma: SelfEnergy, start: Result, resumes: bool) -> Size:
+        """Return the size from which one more stage should reach that at which `start` has ended."""
+        last = start.diagnostics["stages"][-1]
+        growth = 1.0 if resumes else 1 / GROWTH
+        was_too_large = _RELUCTANCE * GROWTH**_FASTEST_POWER * last["size_error"] < self.accuracy
+        if was_too_large:
+            growth /= GROWTH
+        # This stage and the next must both fit, which is counted as twice the effort of the next.
+        while growth * last["bath_configurations"] > _FIRST_SIZE and self._limit(
+            last, GROWTH * growth, effort=2
+        ):
+            growth /= GROWTH
+        good_enough = self._with_bath(smallest, sigma, _SHARE_OF_BATH / _RELUCTANCE)
+        levels, shifts = min(good_enough[:2], (last["levels_per_orbital"], last["z_shifts"]))
+        most_band_levels = self._band_levels(_SLACK * _BAND_ENTROPY)
+        return Size(
+            levels_per_orbital=levels,
+            z_shifts=shifts,
+            bath_configurations=max(round(growth * last["bath_configurations"]), _FIRST_SIZE),
+            heavy_weight=last["heavy_weight"] * self.accuracy / start.diagnostics["accuracy"],
+            band_levels=int(np.clip(last["band_levels"], smallest.band_levels, most_band_levels)),
+        )
+
     def _band_levels(self, entropy: float) -> int:
-        """Return the most levels for the bands that add no more than this entropy to a bath of five."""
-        without = self.baths.entropy(5, 0)
+        """Return the most levels for the bands that add no more than this entropy to the usual bath."""
+        without = self.baths.entropy(_USUAL_LEVELS, 0)
         counts = range(_BAND_LEVELS[self._has_several_orbitals], 0, -2)
-        return next((count for count in counts if self.baths.entropy(5, count) <= without + entropy), 0)
+        return next(
+            (count for count in counts if self.baths.entropy(_USUAL_LEVELS, count) <= without + entropy), 0
+        )
 
     def _limit(self, record: Record, growth: float, effort: float) -> str:
         """Name the limit that forbids a stage `growth` times as large with `effort` times the states."""

@@ -26,7 +26,9 @@ _ROUNDING = 1e-12  # over a bin's largest weight, and in the products of the sou
 def bin_step(sources: int, impurity: Impurity) -> float:
     """Return the width of a bin far from zero, over its |ω|."""
     for_bands = _BIN_OVER_BAND * impurity.half_bandwidth / impurity.scale
-    return max(min(_STEP, for_bands), _FINEST_STEP, _STEP_PER_SOURCE * sources * (sources > 2))
+    step = max(min(_STEP, for_bands), _FINEST_STEP)
+    is_one_orbital = sources <= 2  # d† and f†, whose Σ is cheap at any step
+    return step if is_one_orbital else max(step, _STEP_PER_SOURCE * sources)
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,10 +32,9 @@ _NEGLIGIBLE = 1e-4  # Σ's dynamic part counts as at least this times |z|
 # within a factor of about 2, and python_tests/thermal/test_thermal_references.py checks the estimate.
 _EACH_SHIFT = 0.4  # for |δΔ G| of a single shift at the Matsubara frequencies,
 _MEAN_OF_SHIFTS = 0.6  # for |δΔ / Δ| of their mean there,
-_ON_THE_LINE = 0.6  # and for |δΔ G| of their mean on the line. That one is larger by the square of
-_MANY_LEVELS = (
-    6.7  # this over the levels for each orbital, if they are fewer: Σ then has few poles near zero.
-)
+_ON_THE_LINE = 0.6  # and for |δΔ G| of their mean on the line.
+# With fewer levels for each orbital, Σ has few poles near zero, and that factor grows by (this / levels)².
+_MANY_LEVELS = 6.7
 _COMPARISON = 1.1  # for the error that follows from the distance to the previous stage
 _ERROR_BARS = 2  # count as the error of sampling, and explain as much of that distance
 _DENSITY_RULE = 0.02  # by which the density of G may miss that of the states

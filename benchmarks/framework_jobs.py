@@ -80,11 +80,12 @@ def merge_equal_k_points(path):
         group["n_k"][()] = len(kept)
 
 
-def write_config(folder, general, *solvers):
+def write_config(folder, general, *solvers, advanced=None):
     """Write dmft_config.toml. A solver is of the type cthyb unless it says otherwise."""
     monte_carlo = {"type": "cthyb", "length_cycle": 50, "n_warmup_cycles": 1000, "n_cycles_tot": 20_000}
     tables = [("[general]", {"jobname": "out", "calc_mu_method": "brent"} | general)]
     tables += [("[[solver]]", keys if "type" in keys else monte_carlo | keys) for keys in solvers or [{}]]
+    tables += [("[advanced]", advanced)] if advanced else []
     lines = (line for title, keys in tables for line in [title, *_assignments(keys, json.dumps)])
     (folder / "dmft_config.toml").write_text("\n".join(lines) + "\n")
 

@@ -22,6 +22,7 @@ U, J = 5.0, 0.65
 MU = 14.85  # the middle of the gap. A search would leave μ at its edge, where the solver sees a faint metal.
 MESH = (5, 3, 5)
 ETA = 0.02
+MIXING = 0.5  # without it the polarised orbitals alternate between two patterns
 IN_GAP = 0.1  # per eV and atom: a spectrum below this is the tail of η
 
 
@@ -55,7 +56,7 @@ def run(folder):
     jobs.write_config(folder, general | {"n_iter_dmft": 2, "eta": ETA}, atomic)
     printed = jobs.python(folder, f"{jobs.TRIQS_4_NAMES}from solid_dmft.main import main\nmain()")
     for preset, criterion in (("fast", 5e-3), ("default", 1e-3)):
-        jobs.write_config(folder, general | {"n_iter_dmft": 20, "gimp_conv_crit": criterion})
+        jobs.write_config(folder, general | {"n_iter_dmft": 20, "gimp_conv_crit": criterion, "g0_mix": MIXING})
         printed += jobs.solid_dmft(folder, *jobs.COLD_AND_QUICK, "-o", f"preset={preset}", statuses=(0, 3))
     return printed
 

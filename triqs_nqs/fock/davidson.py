@@ -1,5 +1,6 @@
 """The lowest eigenpairs of a sparse Hermitian matrix, from a good guess."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -47,22 +48,57 @@ def lowest_eigenpairs(
         matrix = sparse_matrix(h, configurations).toarray()
         energies, vectors = linalg.eigh(matrix, subset_by_index=(0, min(count, size) - 1))
         return Eigenpairs(energies, vectors, np.zeros(energies.size), converged=True)
-    places, shares = zip(*together(partial(_iterate, h, configurations, guess, tolerance), size), strict=True)
+    places, shares = zip(*together(partial(_in_set, h, configurations, guess, tolerance), size), strict=True)
     return shares[0]._replace(vectors=in_given_order(list(places), [share.vectors for share in shares]))
 
 
-def _iterate(
+def improved_eigenpairs(
+    times: Callable[[np.ndarray], np.ndarray],
+    diagonal: np.ndarray,
+    guess: np.ndarray,
+    tolerance: float,
+    smallest_gap: float,
+    iterations: int,
+) -> Eigenpairs:
+    """Improve a guess by at most that many iterations, for any Hermitian map of a vector.
+
+    The preconditioner divides by the distance of the `diagonal` from E, or by `smallest_gap` if that is more.
+    """
+    return _iterate(_Map(times, diagonal), guess, tolerance, smallest_gap, iterations)
+
+
+class _Map:
+    """A linear map, with what the iteration needs of `Rows`."""
+
+    def __init__(self, times: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray) -> None:
+        self.times, self.diagonal = times, diagonal
+        self.crew = Crew()
+        self.size = diagonal.size
+
+    def multiply(self, vectors: np.ndarray, images: np.ndarray) -> None:
+        images[0] = self.times(vectors[0])
+
+
+def _in_set(
     h: Hamiltonian, configurations: np.ndarray, guess: np.ndarray, tolerance: float, crew: Crew
 ) -> tuple[np.ndarray, Eigenpairs]:
     """Do one member's part. Return the places of its rows, and its share of the eigenpairs."""
     rows = Rows.of(crew, h, configurations)
+    guess = guess[rows.places].astype(np.result_type(h.dtype, guess), copy=False)
+    return rows.places, _iterate(rows, guess, tolerance, _SMALLEST_GAP * tolerance, _ITERATIONS)
+
+
+def _iterate(
+    rows: Rows | _Map, guess: np.ndarray, tolerance: float, smallest_gap: float, iterations: int
+) -> Eigenpairs:
+    crew = rows.crew
     count = guess.shape[1]
     capacity = (_SUBSPACE if rows.size < _LEAN_FROM else _LEAN_SUBSPACE) + 4 * count
-    space = _SearchSpace(rows, capacity, np.result_type(h.dtype, guess))
-    corrections = guess[rows.places].T
+    space = _SearchSpace(rows, capacity, guess.dtype)
+    corrections = guess.T
     earlier = np.zeros((0, count))  # the eigenvectors of the last iteration, in the basis
     stalled = False
-    for _ in range(_ITERATIONS):
+    for _ in range(iterations):
         used_before = space.used
         for correction in corrections:
             space.add(correction)
@@ -82,7 +118,7 @@ def _iterate(
         corrections = residuals[unconverged]
         if not stalled:
             gaps = np.abs(rows.diagonal - energies[:count][unconverged, None])
-            corrections /= np.maximum(gaps, _SMALLEST_GAP * tolerance, out=gaps)
+            corrections /= np.maximum(gaps, smallest_gap, out=gaps)
         if used + count > capacity:
             # With the last eigenvectors in the new basis, a restart costs hardly any convergence.
             last = np.pad(earlier, ((0, used - len(earlier)), (0, 0)))
@@ -90,15 +126,15 @@ def _iterate(
             space.restart(crew.decided(partial(np.linalg.qr, kept)).Q)
             rotation = np.eye(space.used)
         earlier = rotation[:, :count]
-    return rows.places, Eigenpairs(energies[:count], vectors.T, norms, not unconverged.any())
+    return Eigenpairs(energies[:count], vectors.T, norms, not unconverged.any())
 
 
 class _SearchSpace:
     """A member's share of the orthonormal basis of the search. The first `used` rows are valid."""
 
-    def __init__(self, rows: Rows, capacity: int, dtype: np.dtype) -> None:
+    def __init__(self, rows: Rows | _Map, capacity: int, dtype: np.dtype) -> None:
         self.rows = rows
-        self.basis = np.empty((capacity, rows.places.size), dtype)
+        self.basis = np.empty((capacity, rows.diagonal.size), dtype)
         self.images = np.empty_like(self.basis)  # H times each basis vector
         self.projected = np.zeros((capacity, capacity), dtype)  # H in the basis, if summed over the members
         self.used = 0

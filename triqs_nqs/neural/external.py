@@ -9,12 +9,13 @@ import numpy as np
 from ..algebra.numbered import operator_of
 from ..algebra.operators import Operator
 from ..fock.configurations import distinct, pack, unpack
+from ..states.from_amplitudes import tabulated_state
 from ..states.methods import GroundState, Setting
 from ..states.state import State
 from ..states.wavefunction import Constraints, Draws, unique
 from ..support.clock import Clock
 from ..support.errors import InputError, finite_array
-from .unrefined import sampled_state, tabulated_state
+from .unrefined import sampled_state
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The default ground state: train a network, then diagonalise H on the configurations that it selects."""
+"""The paper's ansatz as a ground state: train RWKV, then diagonalise H on the configurations that it selects."""
 
 import math
 from collections.abc import Callable
@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..fock.configurations import amplitudes_on, distinct
-from ..fock.selected_ci import diagonalise, enlarge, grow
+from ..fock.configurations import distinct
 from ..states.energy import Energy
+from ..states.from_amplitudes import refined_state, selection_size, tabulated_state
 from ..states.methods import GroundState, Setting
 from ..states.state import SampledState, State
 from ..support.clock import Clock
@@ -26,20 +26,14 @@ from .options import NetworkOptions, TrainingOptions
 from .sampled_training import minimise_energy
 from .symmetrised import Symmetrised
 from .training import train
-from .unrefined import sampled_state, tabulated_state
+from .unrefined import sampled_state
 
 # The first set also decides the tokens and their first probabilities, so it is this many times larger than
 # the sets that are trained on.
 _FIRST_SET_FACTOR = 5
-# A network selects well only among configurations not much lighter than those it was trained on. So it
-# selects at most this many times as many.
-_SELECTION_FACTOR = 2.5
-# The network's energy takes this share of that many samples, since it needs ψ on all their neighbours too.
+# The network's energy takes this share of as many samples as it selects, since it needs ψ on all their neighbours too.
 _ENERGY_SAMPLE_SHARE = 0.5
 _ROUGH_ENERGY_SAMPLES = 500  # suffice for a network that is trained only as far as the selection needs
-# This much of the pilot is added to the eigensolver's first guess. That keeps degenerate states apart where
-# the networks have learnt little.
-_PILOT_ADMIXTURE = 0.1
 # A checkpoint is named after H to this many decimals of the energy scale. Another machine or number of ranks
 # changes the last digits. This is part of the file format.
 _CHECKPOINT_DECIMALS = 5
@@ -59,7 +53,7 @@ class _Trained(NamedTuple):
 
 @dataclass(frozen=True)
 class NeuralMethod:
-    """The `Method` for ground_state="nqs". Each degenerate state of the sector gets a network of its own."""
+    """The `Method` for network="rwkv". Each degenerate state of the sector gets a network of its own."""
 
     network: NetworkOptions
     training: TrainingOptions
@@ -148,7 +142,7 @@ class NeuralMethod:
         """Return the energy of the bare network: mostly summed for the default one, and else sampled."""
         h = pilot.hamiltonian
         if self.training.method == "subspace" and symmetric.is_trivial and self.network.patch_size is None:
-            count = math.floor(_ENERGY_SAMPLE_SHARE * _selection_size(setting))
+            count = math.floor(_ENERGY_SAMPLE_SHARE * selection_size(setting))
             if self.training.accuracy:
                 count = min(count, _ROUGH_ENERGY_SAMPLES)
             summed = partial(energy_and_variance, symmetric.network, h, rng=setting.rng)
@@ -163,22 +157,15 @@ class NeuralMethod:
 
         With `refine` these are the amplitudes of H's eigenvectors, and without it those of the networks.
         """
-        final_size = setting.options.configurations
-        selection_size = _selection_size(setting) if self.training.refine else final_size
-        drawn = [network.heavy_configurations(selection_size, setting.rng) for network in networks]
+        count = selection_size(setting) if self.training.refine else setting.options.configurations
+        drawn = [network.heavy_configurations(count, setting.rng) for network in networks]
         if clock.cut_short or self.training.steps == 0:  # an untrained network selects badly
             drawn.append(pilot.configurations)
         selected, _ = distinct(np.concatenate(drawn))
         psi = np.column_stack([network.amplitudes(selected) for network in networks])
         if not self.training.refine:
             return tabulated_state(pilot, selected, psi, setting)
-
-        multiplet_size = final_size * pilot.multiplicity
-        state = _refined(pilot, selected, psi, multiplet_size)
-        is_rough = selection_size < final_size or self.training.accuracy  # then CI selects once more
-        if is_rough and state.may_grow and not clock.expired():
-            state = state.grown(multiplet_size)
-        return state
+        return refined_state(pilot, selected, psi, setting, clock, is_rough=bool(self.training.accuracy))
 
 
 def _measured(measure: Callable[[int], Value], count: int, clock: Clock) -> Value:
@@ -189,26 +176,3 @@ def _measured(measure: Callable[[int], Value], count: int, clock: Clock) -> Valu
             return measure(count)
         count = max(count // _THINNING, _FEWEST_SAMPLES)
     return measure(count)
-
-
-def _selection_size(setting: Setting) -> int:
-    """Return how many configurations a network selects for the refinement."""
-    return min(setting.options.configurations, math.floor(_SELECTION_FACTOR * setting.options.training_size))
-
-
-def _refined(pilot: State, selected: np.ndarray, psi: np.ndarray, size: int) -> State:
-    """Diagonalise H on the `selected` configurations, starting from ψ, and grow the set to `size` by CI."""
-    h = pilot.hamiltonian
-    is_complex = h.dtype.kind == "c"
-    guess = psi if is_complex else _turned_to_real_axis(psi).real
-    guess = guess + _PILOT_ADMIXTURE * amplitudes_on(selected, pilot.configurations, pilot.amplitudes)
-    subspace = diagonalise(h, selected, guess, pilot.useful_residual)
-    state = pilot.replaced_by(grow(h, subspace, size))
-    if state.is_exact:  # what the network has added in vain would take Lanczos's steps from the spectrum
-        state = state.replaced_by(enlarge(h, state.subspace, state.offered, size))
-    return replace(state, selected_for=size)
-
-
-def _turned_to_real_axis(psi: np.ndarray) -> np.ndarray:
-    """Multiply each column by exp(−½ i arg Σ ψ²), the global phase that makes its real part largest."""
-    return np.asarray(psi * np.exp(-0.5j * np.angle(np.sum(psi**2, axis=0))))

@@ -35,6 +35,8 @@ def _checked_folder(value: Any) -> str:
 class NetworkOptions:
     """The form of the wave function. doc/options.md describes each option."""
 
+    kind: Literal["multilinear", "rwkv"] = option("multilinear", keyword="network")
+    # The others are those of RWKV.
     width: int = option(24, keyword="network_width")  # of the hidden state
     depth: int = option(1, keyword="network_depth")  # RWKV blocks
     embedding: int | None = option(None, keyword="network_embedding", zero_is_off=True)  # None: the width
@@ -68,6 +70,8 @@ class TrainingOptions:
     steps: int = option(400, keyword="training_steps", at_least=0)  # at most
     refine: bool = option(True)  # whether H is then diagonalised on the configurations that it selects
     accuracy: float | None = None  # of Σ, if the training may end as soon as it suffices for that
+    is_thorough: bool = False  # whether a network that is refined afterwards is trained to the end
+    may_carry: bool = False  # whether the network may also carry the responses, in the place of lists
     # These three are for the sampled method.
     samples: int = option(4096, at_least=2)  # for each step
     learning_rate: float = option(0.05)  # the step in imaginary time, times the energy scale

@@ -1,14 +1,12 @@
-"""Ground states that are used as they are: a bare network, or a state from another source."""
+"""Ground states that are sampled as they are: a bare network, or a state from another source."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from ..fock.matrix import sparse_matrix
-from ..fock.selected_ci import Subspace
 from ..states.energy import Energy
+from ..states.from_amplitudes import excess_energy
 from ..states.methods import Setting
 from ..states.state import SampledState, State
 from ..states.wavefunction import Wavefunction
@@ -18,27 +16,6 @@ from .observables import draw_freely, sampled_density_matrix, sampled_energy
 _BLOCKS = 8
 # The uncertainty of a sampled energy includes this many standard deviations, which cover 95% of cases.
 _ERROR_BARS = 2
-# Normalised amplitudes whose imaginary parts are all below this are real, within single precision.
-_IMAGINARY_NOISE = 1e-7
-
-
-def tabulated_state(
-    pilot: State, configurations: np.ndarray, amplitudes: np.ndarray, setting: Setting
-) -> State:
-    """Return the state that has these amplitudes, with the energy and the variance that follow from them.
-
-    `amplitudes` has one column for each degenerate state, and need not be normalised. The pilot gives the
-    sector and the orbitals.
-    """
-    psi = np.real_if_close(amplitudes / np.linalg.norm(amplitudes, axis=0), _IMAGINARY_NOISE)
-    h_psi = sparse_matrix(pilot.hamiltonian, configurations) @ psi
-    energies = np.sum(psi.conj() * h_psi, axis=0).real
-    residuals = np.linalg.norm(h_psi - energies * psi, axis=0)
-    state = pilot.replaced_by(Subspace(configurations, energies, psi, residuals))
-    excess = _excess_energy(state.energy, pilot, setting)
-    return replace(
-        state, excess=excess, is_given=True, selected_for=setting.options.configurations * len(energies)
-    )
 
 
 def sampled_state(
@@ -58,7 +35,7 @@ def sampled_state(
         wavefunctions=wavefunctions,
         energy=energy.mean,
         variance=energy.variance,
-        uncertainty=_excess_energy(energy.mean, pilot, setting) + _ERROR_BARS * (energy.error or 0.0),
+        uncertainty=excess_energy(energy.mean, pilot, setting) + _ERROR_BARS * (energy.error or 0.0),
         density_matrix=density_matrix,
         energy_error=energy.error,
         density_error=density_error,
@@ -86,9 +63,3 @@ def _mean_and_largest_error(blocks: list[sparse.csr_array]) -> tuple[sparse.csr_
     squares = [abs(block - mean).power(2) for block in blocks]
     largest_sum = sum(squares[1:], squares[0]).max()
     return mean, float(np.sqrt(largest_sum / (count * (count - 1))))
-
-
-def _excess_energy(energy: float, pilot: State, setting: Setting) -> float:
-    """Return how far `energy` lies above the lowest one that the pilot in natural orbitals allows, or 0."""
-    natural_pilot = setting.natural_pilot or pilot
-    return max(energy - natural_pilot.lowest_possible_energy, 0.0)

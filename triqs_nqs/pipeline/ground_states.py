@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ..bath.model import Model
+from ..multilinear.method import MultilinearMethod
 from ..spectra.self_energy import SelfEnergy
 from ..states.bases import in_wilson_chains
 from ..states.energy import Energy
@@ -24,9 +26,18 @@ _SHARE_OF_METHOD = 0.6
 
 
 def _neural_method(options: Options) -> Method:
-    from ..neural.method import NeuralMethod  # JAX takes seconds to import, and only this needs it
+    # JAX takes seconds to import, and only RWKV and the sampled stages need it.
+    training = options.training
+    if options.network.kind == "rwkv":
+        from ..neural.method import NeuralMethod
 
-    return NeuralMethod(options.network, options.training, must_list=not options.scol.is_sampled)
+        return NeuralMethod(options.network, training, must_list=not options.scol.is_sampled)
+    sampled = None
+    if options.scol.is_sampled:
+        from ..neural.multilinear_cell import sampled_network
+
+        sampled = partial(sampled_network, training.final_samples)
+    return MultilinearMethod(training.steps, training.refine, training.is_thorough, training.may_carry, sampled)
 
 
 # The values of `ground_state`.
@@ -78,6 +89,7 @@ def ground_states(
     `earlier` is Σ of each channel from a solve of nearly the same problem, if there is one.
     """
     model = setting.model
+    setting = replace(setting, pilots=[pilot for pilot, _ in sectors.ground_states])
     found: list[GroundState] = []
     pilots: list[State] = []
     for from_search, _ in sectors.ground_states:

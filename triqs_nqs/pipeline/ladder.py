@@ -55,6 +55,7 @@ class Ladder:
     last: int
     is_fixed: bool  # whether it ends at level 0, whatever the error
     has_far_levels: bool
+    has_pairs: bool  # whether susceptibilities are asked for
 
     @classmethod
     def of(cls, request: Request) -> "Ladder":
@@ -78,6 +79,7 @@ class Ladder:
             last=0 if is_fixed else _HIGHEST_LEVEL if target.is_explicit else last_of_preset,
             is_fixed=is_fixed,
             has_far_levels=request.impurity.has_far_levels,
+            has_pairs=bool(request.pairs),
         )
 
     @property
@@ -130,7 +132,11 @@ class Ladder:
         options = self.at(level)
         accuracy = None if self.is_fixed or "training_steps" in self.given else self.target.accuracy
         steps = math.ceil(options.training.steps / shifts)
-        training = replace(options.training, steps=steps, accuracy=accuracy)
+        training = replace(options.training, steps=steps,
+            accuracy=accuracy,
+            is_thorough="training_steps" in self.given,
+            may_carry=not self.is_fixed and not self.has_pairs,
+        )
         scol = options.scol
         if self.has_far_levels and scol.lanczos_steps:
             scol = replace(scol, lanczos_steps=_LANCZOS_FACTOR_FOR_FAR_LEVELS * scol.lanczos_steps)

@@ -101,7 +101,8 @@ class StageMemory:
         members = max(sum(state.multiplicity for state in f.ensemble.states) for f in footings)
         self._shape = _Shape(
             channels,
-            ranks=max(team_size() // len(footings), 1),
+            # A network is not shared out. It takes no more than the lists that it stands for.
+            ranks=1 if footings[0].is_carried else max(team_size() // len(footings), 1),
             shifts=len(footings),
             members=members,
             branches=max(f.branches or 2 * members * len(channels) for f in footings),

@@ -9,7 +9,7 @@ from ..neural.options import NetworkOptions, TrainingOptions
 from ..scol.options import ScolOptions
 from ..spectra.options import SpectrumOptions
 from ..states.options import StateOptions
-from ..support.errors import unknown_name
+from ..support.errors import InputError, unknown_name
 from ..support.options import as_keywords, from_keywords, keywords_of, option
 from ..trust.options import AccuracyOptions
 from .presets import EXCITED_FOR_ONE_ORBITAL, preset_values
@@ -36,6 +36,10 @@ class Options:
     scol: ScolOptions
     spectrum: SpectrumOptions
 
+    def __post_init__(self) -> None:
+        if self.network.kind == "multilinear" and self.training.method == "sampled":
+            raise InputError("training='sampled' is for network='rwkv'. The multilinear network needs no samples.")
+
     @classmethod
     def choose(cls, preset: str, spin_orbitals: int, overrides: Mapping[str, Any]) -> "Options":
         """Return the options of a preset for an impurity of this size, with `overrides` by keyword."""
@@ -43,6 +47,8 @@ class Options:
         for name in overrides:
             if name not in _OPTION_KEYWORDS:
                 raise unknown_name("option", name, _OPTION_KEYWORDS)
+        if "network" not in overrides and _RWKV_KEYWORDS & overrides.keys():
+            values["network"] = "rwkv"
         return cls(**{name: from_keywords(stage, values) for name, stage in _STAGES.items()})
 
     @property
@@ -63,6 +69,7 @@ class Options:
 
 _STAGES: dict[str, Any] = {entry.name: entry.type for entry in fields(Options)}
 _OPTION_KEYWORDS = [keyword for stage in _STAGES.values() for keyword in keywords_of(stage)]
+_RWKV_KEYWORDS = {*keywords_of(NetworkOptions), "training", "learning_rate", "regularisation"}  # they choose it
 KEYWORDS = (
     "ground_state",
     "preset",

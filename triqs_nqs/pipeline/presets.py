@@ -53,6 +53,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "z_shifts": 1,
         "band_intervals": 0,
         "basis": "chain",
+        "network": "rwkv",
         "network_depth": 4,
         "phase_spread": np.pi,
         "sign_rule": True,

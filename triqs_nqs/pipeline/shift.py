@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bath.model import Model
+from ..multilinear.state import NetworkState, Truncation
 from ..problem.operator_pairs import OperatorPair
 from ..scol.correlators import Effort, Guide
 from ..scol.self_energy import Excitations, self_energy
@@ -13,6 +14,7 @@ from ..scol.susceptibilities import Responses, susceptibilities
 from ..spectra.self_energy import SelfEnergy
 from ..spectra.susceptibility import Susceptibility
 from ..states.density_matrix import one_body_density
+from ..states.energy import Energy
 from ..states.ensemble import Ensemble
 from ..states.methods import Method, Setting
 from ..states.multiplets import distinguishable
@@ -68,6 +70,11 @@ class Footing:
     def with_pilots_alone(self) -> "Footing":
         """Return the footing of the stopgap, which has only the small states of the search."""
         return replace(self, ensemble=self.ground.pilots, carried_guide=Guide())
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether networks carry the states and their responses, in the place of lists."""
+        return isinstance(self.ensemble.states[0], NetworkState)
 
     @property
     def states(self) -> list[State]:
@@ -134,7 +141,7 @@ def first_footing(
         clock=clock,
         stopgap_seconds=stopgap_seconds,
     )
-    if carried:
+    if carried and not footing.is_carried:
         with clock.stage("warm start"), usable.enforced():
             footing = _with_carried_sets(footing, carried, first_size)
     return footing
@@ -159,17 +166,17 @@ def solve_stage(step: Step, footing: Footing) -> tuple[Footing, Solution]:
     impurity = footing.model.impurity
     clock = footing.clock.copy()
     largest = footing.ensemble
-    if step.reorients and footing.excited and footing.sectors.degeneracy == 1:
+    if step.reorients and footing.excited and footing.sectors.degeneracy == 1 and not footing.is_carried:
         with clock.stage("natural orbitals"):
             states = [
                 reoriented(footing.model, state, footing.excited.by_channel) for state in footing.states
             ]
             largest = replace(largest, states=list(states))
-    with clock.stage("selected CI"):
-        sizes = options.states.configurations
+    with clock.stage("network training" if footing.is_carried else "selected CI"):
         grows = step.grows_states or clock.cut_short  # the method may have had no time to outgrow the pilot
-        ensemble = replace(largest, states=[_resized(state, sizes, grows) for state in largest.states])
-        largest = ensemble if step.grows_states and _size(ensemble) >= _size(largest) else largest
+        ensemble = replace(largest, states=[_resized(state, options, grows) for state in largest.states])
+        if footing.is_carried or (step.grows_states and _size(ensemble) >= _size(largest)):
+            largest = ensemble
     with clock.stage("SCOL"):
         excited = self_energy(ensemble, options.scol, footing.rng, step.effort._replace(guide=footing.guide))
     comparisons = [footing.excited.on_all_orbitals(impurity)] if footing.excited else []
@@ -185,7 +192,10 @@ def solve_stage(step: Step, footing: Footing) -> tuple[Footing, Solution]:
             effort = step.effort._replace(guide=earlier.guide if earlier else Guide())
             responses = susceptibilities(ensemble, step.pairs, options.for_susceptibilities, effort)
 
-    network = footing.ground.network_energy
+    network, steps = footing.ground.network_energy, footing.ground.training_steps
+    if footing.is_carried:
+        network = Energy(ensemble.energy, ensemble.variance)
+        steps = sum(state.sweeper.sweeps for state in ensemble.states if isinstance(state, NetworkState))
     solution = Solution(
         energy=footing.dropped_energy + ensemble.energy,
         network_energy=footing.dropped_energy + network.mean if network else None,
@@ -197,7 +207,7 @@ def solve_stage(step: Step, footing: Footing) -> tuple[Footing, Solution]:
             evidence=Evidence.of(footing.model, footing.sectors, ensemble, excited, comparisons),
             density_matrix=ensemble.density_matrix_of_multiplets,
             network_energy=network,
-            training_steps=footing.ground.training_steps,
+            training_steps=steps,
             clock=clock,
         ),
     )
@@ -210,11 +220,13 @@ def _size(ensemble: Ensemble) -> int:
     return sum(len(state.configurations) for state in ensemble.states if isinstance(state, State))
 
 
-def _resized(state: State | SampledState, size: int, grows: bool) -> State | SampledState:
-    """Return the state in about `size` configurations for each member, if it may be changed."""
+def _resized(state: State | SampledState, options: Options, grows: bool) -> State | SampledState:
+    """Return the state at the size of these options, if it may be changed."""
+    if isinstance(state, NetworkState):
+        return state.grown(Truncation.like_list_of(options.scol.excited_configurations or 1).of_ground_state)
     if not isinstance(state, State):
         return state
-    size *= state.multiplicity
+    size = options.states.configurations * state.multiplicity
     if state.selected_for > size:
         return state.truncated(size)
     return state.grown(size) if grows and state.may_grow and state.selected_for < size else state
@@ -229,14 +241,15 @@ def carried_on(footing: Footing, fraction: float) -> Carried:
         listed = state if isinstance(state, State) else state.pilot
         best = listed.heaviest(round(fraction * len(listed.configurations)))
         sets.append(CarriedSet(state.occupations, (), listed.configurations[best]))
-    # Sets in Wilson chains mean nothing to a later solve.
-    trails = {} if any(state.in_chains for state in footing.states) else footing.guide.trails
+    # Sets in Wilson chains mean nothing to a later solve, and neither do networks.
+    has_lists = not footing.is_carried and not any(state.in_chains for state in footing.states)
+    trails = footing.guide.trails if has_lists else {}
     for (occupations, *branch), trail in trails.items():
         sets.append(
             CarriedSet(occupations, tuple(map(int, branch)), trail.best(round(fraction * trail.selected)))
         )
     density_matrix = footing.ensemble.density_matrix
-    is_single = footing.sectors.degeneracy == 1 and footing.guide.trails
+    is_single = footing.sectors.degeneracy == 1 and (footing.guide.trails or footing.is_carried)
     return Carried(
         basis=impurity.basis,
         layout=model.layout,

@@ -9,14 +9,17 @@ it is the spectrum of the anticommutator, from which `susceptibilities` goes on.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
 
+from ..multilinear.state import NetworkState
 from ..spectra.poles import Poles
 from ..states.state import SampledState, State
 from ..support.team import Deposit, spread, teams_of_tasks
 from .branch import Branch, BranchPoles
+from .network_branch import NetworkBranch
 from .options import ScolOptions
 from .selection import Goal
 from .sources import Sources
@@ -133,14 +136,15 @@ def _summed(
     contributions: Sequence[Contribution], options: ScolOptions, goals_of: GoalsOf, effort: Effort
 ) -> Correlators:
     """Compute the correlators by summing over the configurations of each branch."""
-    branches: dict[BranchName, Branch] = {}
+    branches: dict[BranchName, Branch | NetworkBranch] = {}
     for part in contributions:
-        assert isinstance(part.state, State), "summing needs a list of configurations"
+        listed = part.state.pilot if isinstance(part.state, NetworkState) else part.state
+        assert isinstance(listed, State), "summing needs a list of configurations"
         for adds in part.branches:
-            for member, state in enumerate(part.state.members()):
+            for member, state in enumerate(listed.members()):
                 name = BranchName(state.occupations, member, part.label, adds)
                 trail = effort.guide.trails.get(name)
-                branches[name] = Branch(
+                branches[name] = branch = Branch(
                     state,
                     part.sources,
                     adds,
@@ -150,6 +154,8 @@ def _summed(
                     effort.leaves_trails,
                     effort.leaves_response,
                 )
+                if isinstance(part.state, NetworkState):
+                    branches[name] = NetworkBranch(branch, part.state, member, part.label)
     teams = teams_of_tasks(len(branches), effort.branches_at_once)
     tasks = [branch.on_ranks(ranks) for branch, ranks in zip(branches.values(), teams, strict=True)]
     on_team = partial(spread, threads=True, at_once=effort.branches_at_once)
@@ -157,9 +163,9 @@ def _summed(
         numbers = [part.correlator for part in _of_each_branch(contributions)]
         goals = effort.guide.goals
         if not goals.keys() >= set(numbers):
-            goals = goals_of(_added(contributions, on_team(Branch.rough_poles, tasks)))
+            goals = goals_of(_added(contributions, on_team(methodcaller("rough_poles"), tasks)))
         tasks = [replace(task, goal=goals[number]) for task, number in zip(tasks, numbers, strict=True)]
-    found = on_team(Branch.solved, tasks)
+    found = on_team(methodcaller("solved"), tasks)
     return Correlators(
         poles=_added(contributions, [branch.poles for branch in found]),
         replicas=[],

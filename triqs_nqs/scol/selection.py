@@ -21,6 +21,10 @@ from ..support.hermitian import conjugate_transpose
 _HIGHEST_FREQUENCY = 0.5  # over the energy scale: that of the Hubbard bands
 _FREQUENCY_RATIO = 5  # at most, between neighbours; the response changes little over less
 _DIRECTION = np.exp(1j * np.pi / 4)  # of z: between the imaginary axis and the real one, to serve both
+_RAY = (1 + 0.3j) / abs(1 + 0.3j)  # the direction along which the error near the real axis is judged
+_ON_RAY = 2.0 ** np.arange(-5, 2)  # |z| over the energy scale, from below the bands to the last multiplets
+_VERY_HIGH = 20  # over the energy scale: there a response is the source over z
+_WEIGHT_OF_CREATORS = 0.3  # about that of one frequency's response
 # |Im Σ(iω)| counts as at least this times ω, so that orbitals that hardly interact get no huge weight.
 _LEAST_SLOPE = 1e-3
 # Over the energy scale: added to a configuration's excitation energy, which says little where it is small.
@@ -61,8 +65,37 @@ class Goal(NamedTuple):
 
         The sources are (d†, f†), and `known` is Σ so far. Each frequency has the weight 1/|Im Σ(i|z|)|.
         """
-        frequencies = scale * _frequencies_from(lowest)
-        z = frequencies * _DIRECTION
+        return cls._at(known, scale * _frequencies_from(lowest) * _DIRECTION)
+
+    @classmethod
+    def for_network(cls, known: SelfEnergy, scale: float, lowest: float) -> "Goal":
+        """Return the goal for Σ(z) in a network, with weights that make a lost weight a relative error.
+
+        A network holds little beyond what it is trained for. So the goal also has the rays up to the highest
+        excitations, and at a very high z the states f†ψ and d†ψ themselves, which give the sum rules.
+        """
+        on_axes = np.concatenate([1j * _frequencies_from(lowest), _RAY * _ON_RAY])
+        goal = cls._at(known, scale * np.append(on_axes, 1j * _VERY_HIGH))
+        held = np.minimum(np.abs(goal.z), _HIGHEST_FREQUENCY * scale)  # as in the estimate of the error
+        weights = scale * cls._at(known, 1j * held).weights / goal.z.size
+        weights[-1] *= _VERY_HIGH**2
+        size = goal.combinations.shape[3]
+        creators = np.broadcast_to(np.eye(2 * size, size), (2, 1, 2 * size, size))
+        return cls(
+            z=np.append(goal.z, goal.z[-1]),
+            combinations=np.concatenate([goal.combinations, creators], axis=1),
+            weights=np.append(weights, _WEIGHT_OF_CREATORS * abs(goal.z[-1]) ** 2),
+        )
+
+    def as_columns(self, adds: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the z and the weighted x of each response of a branch."""
+        at_z, at_mirrored_z = self.combinations
+        weighted = (at_z if adds else at_mirrored_z.conj()) * np.sqrt(self.weights)[:, None, None]
+        return self.z.repeat(weighted.shape[2]), np.hstack(list(weighted))
+
+    @classmethod
+    def _at(cls, known: SelfEnergy, z: np.ndarray) -> "Goal":
+        frequencies = np.abs(z)
         sigma = np.array([known(z), known(-z.conj())])
         identity = np.broadcast_to(np.eye(sigma.shape[-1]), sigma.shape)
         dynamic = known.poles(1j * frequencies)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..impurity.impurity import Impurity
+from ..multilinear.state import NetworkState
 from ..spectra.line_widths import Spacings
 from ..spectra.poles import Poles
 from ..spectra.self_energy import SelfEnergy
@@ -90,9 +91,8 @@ def self_energy(
 
     def goals_of(sigmas: dict[int, SelfEnergy]) -> dict[int, Goal]:
         lowest = options.lowest_frequency
-        return {
-            channel: Goal.for_self_energy(sigma, impurity.scale, lowest) for channel, sigma in sigmas.items()
-        }
+        goal_for = Goal.for_network if isinstance(ensemble.states[0], NetworkState) else Goal.for_self_energy
+        return {channel: goal_for(sigma, impurity.scale, lowest) for channel, sigma in sigmas.items()}
 
     found = correlators(
         contributions, options, lambda rough: goals_of(sigmas_of(completed(rough))), rng, effort or Effort()

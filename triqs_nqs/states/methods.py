@@ -33,6 +33,7 @@ class Setting:
     rng: np.random.Generator
     stored_networks: list[StoredNetwork]  # networks of an earlier solve, one for each degenerate state
     natural_pilot: State | None = None  # the pilot in natural orbitals, if the method is given one in others
+    pilots: Sequence[State] = ()  # of all sectors that hold a ground state
 
 
 class GroundState(NamedTuple):

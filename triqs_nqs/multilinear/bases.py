@@ -1,0 +1,55 @@
+"""Choosing the states that an index keeps: those that carry weight, and some that may come to carry it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_NOISE = 1e-14  # over the largest weight: a Gram matrix resolves no smaller ones
+
+
+def principal(matrix: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues of M M† above `least` in falling order, and their eigenvectors as columns.
+
+    They come from the smaller Gram matrix, which is several times faster than a singular value decomposition.
+    The light vectors are then not quite orthogonal.
+    """
+    is_tall = matrix.shape[0] > matrix.shape[1]
+    gram = matrix.conj().T @ matrix if is_tall else matrix @ matrix.conj().T
+    if gram.trace().real <= least:
+        return np.zeros(0), matrix[:, :0]
+    weights, vectors = np.linalg.eigh(gram)
+    kept = np.flatnonzero(weights > max(least, _NOISE * weights[-1]))[::-1]
+    weights, vectors = weights[kept], vectors[:, kept]
+    return weights, matrix @ (vectors / np.sqrt(weights)) if is_tall else vectors
+
+
+def heaviest(matrices: Sequence[np.ndarray], least: float, most: float) -> list[np.ndarray]:
+    """Return the `principal` vectors of each matrix, and at most `most` of all together."""
+    found = [principal(matrix, least) for matrix in matrices]
+    weights = np.sort(np.concatenate([np.zeros(0), *(weights for weights, _ in found)]))[::-1]
+    limit = weights[int(most)] if most < weights.size else 0
+    return [vectors[:, : np.count_nonzero(weights > limit)] for weights, vectors in found]
+
+
+def outside(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Return the part of the vectors that is orthogonal to the basis."""
+    return np.asarray(vectors - basis @ (basis.conj().T @ vectors))
+
+
+def enriched(
+    kept: Sequence[np.ndarray], offers: Sequence[np.ndarray], least: float, most: float
+) -> list[np.ndarray]:
+    """Return orthonormal bases of the `kept` vectors and of the `heaviest` new directions among the `offers`."""
+    rests = [outside(basis, offered) for basis, offered in zip(kept, offers, strict=True)]
+    joined = map(np.hstack, zip(kept, heaviest(rests, least, most), strict=True))
+    return [np.linalg.qr(vectors).Q if vectors.size else vectors for vectors in joined]
+
+
+def side_by_side(stack: np.ndarray) -> np.ndarray:
+    """Join the matrices of several states, so that the weights of the result are the sums of theirs."""
+    return stack.transpose(1, 0, 2).reshape(stack.shape[1], len(stack) * stack.shape[2])
+
+
+def probes(stack: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return at most `count` random combinations of the rows, which have the same weights on average."""
+    return stack if len(stack) <= count else rng.choice([-1.0, 1.0], (count, len(stack))) @ stack / np.sqrt(count)

@@ -36,6 +36,11 @@ def slater(levels, u=2.0, j=0.3):
     return Problem(h_int, dict.fromkeys(SPINS, -hartree), dict.fromkeys(SPINS, semicircle(5, levels)))
 
 
+def on_site_tensor(u=2.0):
+    """The interaction of `plaquette`."""
+    return u * np.einsum("ij,ik,jl->ijkl", *[np.eye(4)] * 3)
+
+
 def plaquette(levels, u=2.0, t=0.25):
     """A half-filled 2×2 Hubbard cluster, with a bath on each site."""
     ring = np.roll(np.eye(4), 1, axis=0)

@@ -38,3 +38,15 @@ def test_sampling_alone(tmp_path, basis, name):
     bar = figures["energy_error"] / -nrg["energy"]
     print(f"relative error bar {bar:.1e}, variance {figures['energy_variance']:.1e}")
     within("energy, relative", result.energy / nrg["energy"] - 1, 1e-4)
+
+
+@pytest.mark.parametrize("name", ["u1.176", "u2.352", "u4.704"])
+def test_the_preset_for_a_laptop(name):
+    problem, nrg = nrg_data(name)
+    is_judged = (nrg["z"].real == 0) & (nrg["z"].imag > 0.099)
+    z, sigma = nrg["z"][is_judged], nrg["sigma"][is_judged]
+    result = solve(problem, omega=[0.0], preset="sampled")
+    print(f"{sum(result.diagnostics['seconds'].values()):.0f} s; converged: {result.converged}")
+    within("energy, relative", result.energy / nrg["energy"] - 1, 1e-4)
+    errors = np.abs(result.sigma_at(z)["up"][:, 0, 0] - sigma) / np.abs(sigma - nrg["U"] / 2)
+    within("Σ", errors.max(), 0.05)

@@ -14,7 +14,7 @@ from triqs_nqs.operators import c, c_dag, n
 from triqs_nqs.states import search
 
 METAL = anderson(2, -0.8, Hybridization.semicircle(1, 0.5))
-TRAINED = {"preset": "fast", "training_steps": 100}
+TRAINED = {"preset": "fast", "network": "rwkv", "training_steps": 100}  # that network is stored
 
 
 @pytest.fixture(scope="module")

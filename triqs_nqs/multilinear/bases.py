@@ -1,10 +1,12 @@
 """Choosing the states that an index keeps: those that carry weight, and some that may come to carry it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 _NOISE = 1e-14  # over the largest weight: a Gram matrix resolves no smaller ones
+_RESERVED = 0.15  # new directions in a sector, over those that it keeps
 
 
 def principal(matrix: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
@@ -23,12 +25,20 @@ def principal(matrix: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]
     return weights, matrix @ (vectors / np.sqrt(weights)) if is_tall else vectors
 
 
-def heaviest(matrices: Sequence[np.ndarray], least: float, most: float) -> list[np.ndarray]:
-    """Return the `principal` vectors of each matrix, and at most `most` of all together."""
+def heaviest(
+    matrices: Sequence[np.ndarray], least: float, most: float, reserved: Sequence[int] | None = None
+) -> list[np.ndarray]:
+    """Return the `principal` vectors of each matrix that are among the `most` heaviest of all.
+
+    Matrix i keeps reserved[i] of them in any case.
+    """
     found = [principal(matrix, least) for matrix in matrices]
     weights = np.sort(np.concatenate([np.zeros(0), *(weights for weights, _ in found)]))[::-1]
     limit = weights[int(most)] if most < weights.size else 0
-    return [vectors[:, : np.count_nonzero(weights > limit)] for weights, vectors in found]
+    return [
+        vectors[:, : max(np.count_nonzero(weights > limit), own)]
+        for (weights, vectors), own in zip(found, reserved or [0] * len(found), strict=True)
+    ]
 
 
 def outside(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -39,9 +49,14 @@ def outside(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 def enriched(
     kept: Sequence[np.ndarray], offers: Sequence[np.ndarray], least: float, most: float
 ) -> list[np.ndarray]:
-    """Return orthonormal bases of the `kept` vectors and of the `heaviest` new directions among the `offers`."""
+    """Return orthonormal bases of the `kept` vectors and of the `heaviest` new directions among the `offers`.
+
+    Each sector that has weight gets some. Otherwise large offers to sectors that the state cannot enter would
+    take all the room, sweep after sweep.
+    """
+    reserved = [math.ceil(_RESERVED * basis.shape[1]) for basis in kept]
     rests = [outside(basis, offered) for basis, offered in zip(kept, offers, strict=True)]
-    joined = map(np.hstack, zip(kept, heaviest(rests, least, most), strict=True))
+    joined = map(np.hstack, zip(kept, heaviest(rests, least, most, reserved), strict=True))
     return [np.linalg.qr(vectors).Q if vectors.size else vectors for vectors in joined]
 
 

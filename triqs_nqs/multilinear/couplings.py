@@ -48,10 +48,12 @@ class Site:
     choices: np.ndarray
     before: np.ndarray
     after: np.ndarray
+    # The size of each term's first and last factor. A truncated basis cannot show it, if it lacks their images.
+    strengths: tuple[np.ndarray, np.ndarray] = (np.zeros(0), np.zeros(0))
 
     def mirrored(self) -> "Site":
         """Return the site for a sequence that is read backwards."""
-        return replace(self, before=self.after, after=self.before)
+        return replace(self, before=self.after, after=self.before, strengths=self.strengths[::-1])
 
 
 def sites_of(
@@ -90,7 +92,7 @@ def sites_of(
         operators, coefficients, open_terms = _next_cut([starting, *open_terms], place, sector, h.dtype, True)
         local = [Local(string, is_twisted, mean(place, string)) for string, is_twisted in operators]
         sites.append(Site(channel, _own_hamiltonian(h, channel, own[place]), local, *_products(coefficients)))
-    return sites, float(np.real(constant))
+    return _with_strengths(sites, True), float(np.real(constant))
 
 
 def sites_for(
@@ -111,7 +113,22 @@ def sites_for(
             coefficients = coefficients * open_terms[0][()]
         local = [Local(string, is_twisted, 0.0) for string, is_twisted in operators]
         sites.append(Site(site.channel, site.own, local, *_products(coefficients)))
-    return sites
+    return _with_strengths(sites, False)
+
+
+def _with_strengths(sites: list[Site], has_identity: bool) -> list[Site]:
+    """Estimate the norm of each factor, by taking the strings to be orthonormal."""
+
+    def of_first_factors(in_order: list[Site]) -> list[np.ndarray]:
+        squares, found = np.ones(1), []
+        for site in in_order:
+            found.append(np.abs(site.before) ** 2 @ squares)
+            squares = found[-1] @ np.abs(site.after) ** 2
+            squares[0] = 1 if has_identity else squares[0]
+        return [np.sqrt(each) for each in found]
+
+    first, last = of_first_factors(sites), of_first_factors([site.mirrored() for site in sites[::-1]])[::-1]
+    return [replace(site, strengths=pair) for site, pair in zip(sites, zip(first, last, strict=True), strict=True)]
 
 
 def _sector(charges: Charges, order: Sequence[int], factors: Factors) -> Sector:

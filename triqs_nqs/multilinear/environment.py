@@ -23,6 +23,7 @@ _FEWEST_SPARE = 8
 # From this cutoff on, H is applied in single precision. That is twice as fast, and its rounding is far below
 # the amplitudes that are dropped.
 _SINGLE_PRECISION = 1e-10
+_UNSEEN = 0.1  # of its full size: the least that an operator counts, though the other side lacks its images
 _PROBES = 2  # random combinations of the centre's states, to which H is applied to find spare ones
 _PRECONDITIONER_GAP = 0.5  # over the energy scale: about what an excitation of the other side costs
 
@@ -104,7 +105,8 @@ class Partners:
     def sketch(self, on_tokens: Operators, tensor: Tensor, shape: Shape, rng: np.random.Generator) -> np.ndarray:
         """Apply the operator with a random matrix in the place of each last[k], and of about its size."""
         random = Operators(shape.spaces[2], self.last.ket, self.last.shifts, self.dtype)
-        random.data[:] = rng.normal(size=random.data.size) * np.repeat(self.last.norms(), np.diff(random.bounds))
+        sizes = np.maximum(self.last.norms(), _UNSEEN * self.site.strengths[1])
+        random.data[:] = rng.normal(size=random.data.size) * np.repeat(sizes, np.diff(random.bounds))
         return applied(self.products(on_tokens), random, tensor, shape).data
 
 

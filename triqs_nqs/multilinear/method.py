@@ -1,9 +1,10 @@
 """The default ground state: train the multilinear network, and then refine it or use it as it is."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -12,17 +13,12 @@ from ..states.energy import Energy
 from ..states.from_amplitudes import refined_state, selection_size, tabulated_state
 from ..states.methods import GroundState, Setting
 from ..states.state import SampledState, State
-from ..support.clock import Clock, logger
+from ..support.clock import Clock
 from .network import Network
 from .state import NetworkState
-from .sweeps import Sweeper
+from .training import sweeps
 
-_FIRST_CUTOFF = 1e-7  # about the weight of the pilot's light configurations
-_CUTOFF_RATIO = 4  # from one sweep to the next; the hidden states could not follow a faster fall
-_LOWEST_CUTOFF = 1e-13  # Gram matrices resolve no smaller weights
 _WIDTH = 2.0  # over √configurations: the network then takes about the memory of that list
-_SWEEPS_AT_FULL_WIDTH = 3
-_SETTLED = 1e-9  # over the energy scale: the training ends when two sweeps gain less
 _SELECTING_SWEEPS = 1  # suffice to select configurations, since CI selects once more
 _SHARE_OF_TRAINING = 0.7  # of the method's time; the rest is for measuring and listing
 _PROBES = (2, 32)  # for the variance of a network that only selects, and of one that is trained to the end
@@ -32,7 +28,7 @@ _PROBES = (2, 32)  # for the variance of a network that only selects, and of one
 _MOST_FOR_LISTS = 6
 _MOST_CARRIED = 10  # the density matrix takes 2^this operators at the middle of the sequence
 _WIDEST_CARRIED = 2  # orbitals in a channel; a wider one has as many patterns as a list has configurations
-_LIGHT_PILOT = 1e-4  # a pilot that misses less weight shows that lists will do
+_LIGHT_PILOT = 2e-3  # where a pilot misses less weight, lists are as fast (doc/speed.md)
 
 Sampled = Callable[[Network, Energy, State, Setting], SampledState]
 
@@ -51,9 +47,11 @@ class MultilinearMethod:
         width = math.ceil(_WIDTH * math.sqrt(setting.options.configurations))
         is_thorough = self.trains_fully or not self.refine
         with clock.stage("network training"):
-            sweeper = Sweeper(pilot, setting.model.impurity.charges, _FIRST_CUTOFF, width, setting.rng)
-            most = self.most_sweeps if is_thorough else min(self.most_sweeps, _SELECTING_SWEEPS)
-            sweeper = _trained(sweeper, most, width, clock.share(_SHARE_OF_TRAINING))
+            schedule = sweeps(pilot, setting.model.impurity.charges, width, setting.rng)
+            sweeper = next(schedule)
+            with clock.share(_SHARE_OF_TRAINING).enforced():
+                for improved in islice(schedule, self.most_sweeps if is_thorough else _SELECTING_SWEEPS):
+                    sweeper = improved
         with clock.stage("network energy"):
             if self.may_carry and _outgrow_lists(setting.pilots):
                 carried = NetworkState.of(pilot, sweeper, np.inf)
@@ -82,28 +80,3 @@ def _outgrow_lists(pilots: Sequence[State]) -> bool:
     is_narrow = max(map(len, layout.orbitals)) <= _WIDEST_CARRIED
     is_large = _MOST_FOR_LISTS < layout.impurity_modes.size <= _MOST_CARRIED
     return is_large and is_narrow and max(pilot.discarded_weight for pilot in pilots) > _LIGHT_PILOT
-
-
-def _trained(sweeper: Sweeper, most_sweeps: int, width: int, clock: Clock) -> Sweeper:
-    """Return the network after the last sweep that is needed, or that has finished in time."""
-    energies = []
-    with clock.enforced():
-        for cutoff in _cutoffs(lambda: sweeper.network.width > width):
-            if sweeper.sweeps >= most_sweeps:
-                break
-            trial = sweeper.copy()
-            trial.sweep(cutoff, width)
-            sweeper = trial
-            energies.append(sweeper.energy)
-            logger.info("sweep %d: energy %.10g, width %d", sweeper.sweeps, sweeper.energy, sweeper.network.width)
-            if len(energies) > 2 and energies[-3] - energies[-1] < _SETTLED * sweeper.sites[0].own.scale:
-                break
-    return sweeper
-
-
-def _cutoffs(is_full: Callable[[], bool]) -> Iterator[float]:
-    cutoff = _FIRST_CUTOFF
-    while not is_full() and cutoff > _LOWEST_CUTOFF:
-        cutoff /= _CUTOFF_RATIO
-        yield cutoff
-    yield from [cutoff] * _SWEEPS_AT_FULL_WIDTH

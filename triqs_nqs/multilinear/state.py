@@ -24,6 +24,7 @@ _PROBES = 8  # for the variance, which is then known to a third
 # Over the energy scale: the error of the energy is at most the variance over this. The errors of a converged
 # network lie at high energies.
 _TYPICAL_EXCITATION = 0.25
+_ROUNDING = 1e-9  # over the energy scale: the least uncertainty, as for lists
 
 
 class Truncation(NamedTuple):
@@ -59,7 +60,7 @@ class NetworkState(SampledState):
             wavefunctions=(),
             energy=energy.mean,
             variance=energy.variance,
-            uncertainty=energy.variance / (_TYPICAL_EXCITATION * scale) + np.finfo(np.float32).eps * scale,
+            uncertainty=energy.variance / (_TYPICAL_EXCITATION * scale) + _ROUNDING * scale,
             density_matrix=density_matrix(sweeper.network),
             energy_error=None,
             density_error=0.0,

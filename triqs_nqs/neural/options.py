@@ -70,6 +70,7 @@ class TrainingOptions:
     steps: int = option(400, keyword="training_steps", at_least=0)  # at most
     refine: bool = option(True)  # whether H is then diagonalised on the configurations that it selects
     accuracy: float | None = None  # of Σ, if the training may end as soon as it suffices for that
+    shows_progress: bool = False  # whether a long training says how long it will take
     is_thorough: bool = False  # whether a network that is refined afterwards is trained to the end
     may_carry: bool = False  # whether the network may also carry the responses, in the place of lists
     # These three are for the sampled method.

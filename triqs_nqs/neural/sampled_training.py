@@ -1,5 +1,6 @@
 """Training on samples alone: draw, measure the local energies on all ranks, and take a step of minSR."""
 
+import sys
 import time
 from typing import NamedTuple
 
@@ -31,6 +32,9 @@ _COOLING_FRACTION = 0.2
 _FINAL_RATE_FRACTION = 0.05
 
 _REPORT_STEPS = 100  # between two lines of the log
+_FORECAST_STEPS = (1, 2, 100, 1000, 10_000)  # after these the duration is announced,
+_LONG_SECONDS = 600  # unless the rest takes less
+_COMPILING_SECONDS = 15  # a first step that is shorter says little about the others
 
 
 class _RankSetup(NamedTuple):
@@ -96,6 +100,8 @@ def minimise_energy(
                 energy = Energy.of_samples(energies, draws.counts)
                 history.append(_StepRecord(energy.mean, energy.variance, len(energies)))
                 _report_if_due(history, progress.steps)
+                if options.shows_progress and len(history) in _FORECAST_STEPS:
+                    _forecast(time.monotonic() - started, len(history), options.steps - progress.steps, clock)
                 checkpoint.save_if_due(progress)
                 if len(history) > 1:  # the first step also compiles
                     step_seconds = time.monotonic() - started
@@ -120,6 +126,19 @@ def _report_if_due(history: list[_StepRecord], steps_taken: int) -> None:
     if steps_taken == 1 or steps_taken % _REPORT_STEPS == 0:
         means = np.mean(history[-_REPORT_STEPS:], axis=0)
         logger.info("step %d: energy %.7g, variance %.2g, %d distinct", steps_taken, *means)
+
+
+def _forecast(step_seconds: float, steps_taken: int, steps_left: int, clock: Clock) -> None:
+    """Say on standard error how long the training will take, if that is long."""
+    seconds = step_seconds * steps_left
+    if seconds < _LONG_SECONDS or (steps_taken == 1 and step_seconds < _COMPILING_SECONDS):
+        return
+    duration = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:.0f} hours"
+    text = f"training step {steps_taken} took {step_seconds:.2g} s{', with compilation' * (steps_taken == 1)}. "
+    text += f"At that rate the other {steps_left} take {duration}."
+    if clock.seconds_left < seconds:
+        text += f" max_time leaves room for {max(clock.seconds_left, 0) / step_seconds:.0f}."
+    print(f"triqs_nqs: {text}", file=sys.stderr, flush=True)
 
 
 def _energies_on_rank(setup: _RankSetup, request: _EnergyRequest) -> np.ndarray:

@@ -134,6 +134,7 @@ class Ladder:
         steps = math.ceil(options.training.steps / shifts)
         training = replace(options.training, steps=steps,
             accuracy=accuracy,
+            shows_progress=options.run.verbosity > 0,
             is_thorough="training_steps" in self.given,
             may_carry=not self.is_fixed and not self.has_pairs,
         )

@@ -19,9 +19,11 @@ _GREATEST_DEPTH = 10
 # Over `configurations`; so many, if selected, do as well as all that strings reach.
 EXCITED_FOR_ONE_ORBITAL = 4
 
-ACCURACIES = {"fast": 0.1, "default": 0.02, "accurate": 0.005, "paper": 0.1}  # the relative errors of Σ
+# The relative errors of Σ.
+ACCURACIES = {"fast": 0.1, "default": 0.02, "accurate": 0.005, "paper": 0.1, "sampled": 0.1}
 # The line widths over the half-bandwidth, for one orbital and for several. 0 stands for log-Gaussians.
-LINE_WIDTHS = {"fast": (0.15, 0.15), "default": (0.05, 0.1), "accurate": (0.03, 0.06), "paper": (0.0, 0.0)}
+LINE_WIDTHS = {"fast": (0.15, 0.15), "default": (0.05, 0.1), "accurate": (0.03, 0.06)}
+LINE_WIDTHS |= dict.fromkeys(("paper", "sampled"), (0.0, 0.0))
 
 _PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
@@ -69,6 +71,24 @@ _PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
+# The paper's method on a CPU. In natural orbitals nearly all samples are repeats, which cost nothing, and a
+# small network suffices.
+_PRESETS["sampled"] = _PRESETS["paper"] | {
+    "lowest_energy": 3.0**-10,
+    "basis": "natural",
+    "network_width": 12,
+    "network_depth": 1,
+    "phase_spread": 0.03,
+    "samples": 2**23,
+    "training_steps": 1500,
+    "learning_rate": 0.15,
+    "regularisation": 1e-5,
+    "scol_segments": 1,
+    "scol_depth": 8,
+    "scol_estimator": "pooled",
+    "scol_samples": 2**20,
+}
+
 # For one, two and three orbitals: the paper's table of networks, and its chains of 35, 29 and 31 sites.
 _PAPER_TABLE = {
     "lowest_energy": (3.0**-16, 3.0**-13, 3.0**-14),
@@ -87,6 +107,12 @@ _PAPER_TABLE = {
 _SEVERAL_ORBITALS: dict[str, dict[str, Any]] = {
     "fast": {"configurations": 30_000, "excited_configurations": 100_000},
     "paper": {"configurations": 150_000, "excited_configurations": 0},
+    "sampled": {
+        "configurations": 150_000,
+        "excited_configurations": 0,
+        "samples": 2**15,  # far fewer are repeats
+        "scol_samples": 2**14,
+    },
     "default": {
         "z_shifts": 1,
         "lowest_energy": 3e-4,

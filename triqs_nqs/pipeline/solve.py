@@ -45,11 +45,12 @@ def solve(
         problem: The interaction, the levels and the hybridisation, as a :class:`Problem`.
         omega: The real frequencies of ``result.g`` and ``result.sigma``. By default, an uneven mesh that
             resolves the spectrum.
-        ground_state: ``"nqs"`` for the neural network, ``"ci"`` for selected configuration interaction, which
-            is faster, or ``"exact"`` for small sectors; or a function that is given a sector and returns its
-            ground state.
-        preset: ``"fast"``, ``"default"``, ``"accurate"``, or ``"paper"``, which samples. The first three
-            aim at errors of 10%, 2% and 0.5%, and limit the size.
+        ground_state: ``"nqs"`` for the neural network, ``"ci"`` for selected configuration interaction alone,
+            or ``"exact"`` for small sectors; or a function that is given a sector and returns its ground
+            state.
+        preset: ``"fast"``, ``"default"`` or ``"accurate"``, which aim at errors of 10%, 2% and 0.5%, and
+            limit the size. ``"paper"`` is the sampled method at the size of a GPU, and ``"sampled"`` at that
+            of a laptop.
         seed: The same seed gives the same result on the same machine, unless ``max_time`` runs out.
         max_time: Seconds for the whole solve. If they run out, the last finished stage is returned, and is
             marked unconverged. If not even the first finishes, a rough Σ from small states takes its

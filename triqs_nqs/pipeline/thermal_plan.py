@@ -48,7 +48,8 @@ _SLACK = 1.3  # likewise, on the entropy of the levels for the bands
 _FIRST_SIZE = 900  # configurations of the bath
 GROWTH = 3.0  # of these, from stage to stage
 SMALLEST_GROWTH = 1.5  # where a limit leaves no room for more; less would say little of the error
-_LARGEST_SECTOR = {"fast": 2e4, "paper": 2e4, "default": 1.5e5, "accurate": 1e6}  # unless `accuracy` is set
+# Unless `accuracy` is set.
+_LARGEST_SECTOR = {"fast": 2e4, "paper": 2e4, "sampled": 2e4, "default": 1.5e5, "accurate": 1e6}
 _FASTEST_POWER = 1.0  # of the size, with which the error has been seen to fall
 _TIME_POWER = 1.2  # a stage's time goes as this power of its size, since more states come with it
 _TIME_MARGIN = 1.3  # on the expected time, since a stage that runs out of it is lost

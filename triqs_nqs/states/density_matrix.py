@@ -19,7 +19,7 @@ _ONE_WORD = 64  # modes: a row number of the density matrix is read as a configu
 
 def expectation(density_matrix: sparse.csr_array, terms: Mapping[String, complex]) -> complex:
     """Return tr(ρ O) = Σ_st ρ_st <t|O|s> for the operator O = Σ coefficient × string."""
-    states = np.unique(density_matrix.indices).astype(np.uint64)
+    states = np.flatnonzero(np.bincount(density_matrix.indices)).astype(np.uint64)
     action = Strings.build(list(terms), _ONE_WORD).act(states[:, None])
     if not action.sign.size:
         return 0j

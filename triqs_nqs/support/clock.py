@@ -39,6 +39,10 @@ class Clock:
         copied.stage_seconds.update(self.stage_seconds)
         return copied
 
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
     def expired(self, within: float = 0.0) -> bool:
         """Return whether the time is up, or will be `within` that many seconds.
 

@@ -2,8 +2,9 @@
 
     python benchmarks/against_ci.py slater | plaquette
 
-Each method has a process of its own on one core, and goes from the same pilot through growing sizes. The models
-have 9 bath levels for each orbital. Selected CI ends at about 9 GB. The plot goes to doc/against_ci_<model>.png.
+Each method has a process of its own on one core, and goes from the same pilot through growing sizes. The
+models have 9 bath levels for each orbital. Selected CI ends at about 9 GB. The plot goes to
+doc/against_ci_<model>.png.
 """
 
 import argparse
@@ -52,7 +53,7 @@ def measure(name, method):
 
 
 def extrapolated(energies):
-    """The limit of the network's sweeps, if their last gains went on falling geometrically, but by half at least."""
+    """The limit of the sweeps, if their gains fell on geometrically, with a ratio between 0.5 and 0.8."""
     earlier, last = np.diff(energies)[-2:]
     ratio = np.clip(last / earlier, 0.5, 0.8)
     return energies[-1] + last * ratio / (1 - ratio)

@@ -20,7 +20,9 @@ def integrals(impurity, state, tensor):
     """
     orbitals, h = len(tensor), state.hamiltonian
     columns = impurity.basis[:orbitals, [channel.orbitals[0] for channel in impurity.channels]].real
-    channels = sorted(np.flatnonzero(np.abs(columns).sum(axis=0) > 0.5), key=lambda c: np.abs(columns[:, c]).argmax())
+    channels = sorted(
+        np.flatnonzero(np.abs(columns).sum(axis=0) > 0.5), key=lambda c: np.abs(columns[:, c]).argmax()
+    )
     u = columns[:, channels]
     tensor = np.einsum("ijkl,ia,jb,kc,ld->acbd", tensor, u, u, u, u, optimize=True)
     modes, shell, fillings = [], [], []

@@ -56,7 +56,9 @@ def run(folder):
     jobs.write_config(folder, general | {"n_iter_dmft": 2, "eta": ETA}, atomic)
     printed = jobs.python(folder, f"{jobs.TRIQS_4_NAMES}from solid_dmft.main import main\nmain()")
     for preset, criterion in (("fast", 5e-3), ("default", 1e-3)):
-        jobs.write_config(folder, general | {"n_iter_dmft": 20, "gimp_conv_crit": criterion, "g0_mix": MIXING})
+        jobs.write_config(
+            folder, general | {"n_iter_dmft": 20, "gimp_conv_crit": criterion, "g0_mix": MIXING}
+        )
         printed += jobs.solid_dmft(folder, *jobs.COLD_AND_QUICK, "-o", f"preset={preset}", statuses=(0, 3))
     return printed
 

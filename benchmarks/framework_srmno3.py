@@ -10,7 +10,6 @@ import gzip
 
 import framework_jobs as jobs
 import h5py
-import numpy as np
 from materials import REFERENCE
 
 from triqs_nqs import Result

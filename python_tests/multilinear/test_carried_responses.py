@@ -1,4 +1,4 @@
-"""Σ from networks alone, against exact diagonalisation. Models that small would get lists, so it is forced."""
+"""Σ from networks alone, against exact diagonalisation. Such small models must be forced to use them."""
 
 import numpy as np
 import pytest

@@ -23,7 +23,15 @@ from triqs_nqs.states.search import search_sectors
 from triqs_nqs.states.wavefunction import Constraints
 from triqs_nqs.support.clock import Clock
 
-SOME_KINDS = ["kanamori", "slater p", "any interaction", "complex", "spin-orbit", "plaquette", "kramers doublet"]
+SOME_KINDS = [
+    "kanamori",
+    "slater p",
+    "any interaction",
+    "complex",
+    "spin-orbit",
+    "plaquette",
+    "kramers doublet",
+]
 
 
 @cache
@@ -108,6 +116,8 @@ def test_the_flax_cell_gives_the_same_amplitudes_and_samples_them(kind):
     draws = wavefunction.draw(10**7, constraints, np.random.default_rng(0))
     for row in range(2):
         own = draws.owners == row
-        drawn = amplitudes_on(state.configurations, draws.configurations[own], (draws.counts * draws.weights)[own])
+        drawn = amplitudes_on(
+            state.configurations, draws.configurations[own], (draws.counts * draws.weights)[own]
+        )
         expected = np.abs(psi) ** 2 * constraints.met_by(state.configurations, row)
         within("probabilities", np.abs(drawn / 10**7 - expected).max(), 1e-3)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .operators import Operator, dagger, from_terms
-from .strings import String
+from .strings import String, Terms
 
 _ROUNDING = 1e-14  # of an element of a unitary matrix
 
@@ -20,7 +20,7 @@ def terms_of(operator: Operator) -> dict[String, complex]:
     return terms
 
 
-def operator_of(terms: dict[String, complex]) -> Operator:
+def operator_of(terms: Terms) -> Operator:
     """Return the sum of the strings times their coefficients. This is the inverse of `terms_of`."""
     products = []
     for (creators, annihilators), coefficient in terms.items():

@@ -67,4 +67,8 @@ def side_by_side(stack: np.ndarray) -> np.ndarray:
 
 def probes(stack: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Return at most `count` random combinations of the rows, which have the same weights on average."""
-    return stack if len(stack) <= count else rng.choice([-1.0, 1.0], (count, len(stack))) @ stack / np.sqrt(count)
+    return (
+        stack
+        if len(stack) <= count
+        else rng.choice([-1.0, 1.0], (count, len(stack))) @ stack / np.sqrt(count)
+    )

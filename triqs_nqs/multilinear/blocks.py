@@ -56,7 +56,9 @@ class Space:
         """Return the space of all pairs of states."""
         sums = self.charges[:, None] + other.charges
         space = Space.of_distinct(sums, self.moves)
-        return space.resized(np.bincount(space.index(sums).ravel(), np.outer(self.sizes, other.sizes).ravel()))
+        return space.resized(
+            np.bincount(space.index(sums).ravel(), np.outer(self.sizes, other.sizes).ravel())
+        )
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -117,7 +119,7 @@ class Tensor:
         return cls(shape, np.concatenate([stack.reshape(len(stack), -1) for stack in stacks], axis=1))
 
     def matrices(self) -> list[np.ndarray]:
-        """Return a view for each sector of the last index, with the axes (tensor, first two indices, last)."""
+        """Return a view for each sector of the last index, with axes (tensor, first two indices, last)."""
         starts = self.shape.matrix_starts.tolist()
         return [
             self.data[:, start:end].reshape(len(self.data), (end - start) // size, size)
@@ -148,7 +150,7 @@ class Tensor:
 
 
 class Operators:
-    """Operators from the space `ket` to the space `bra`, at first zero. Operator k adds the charges shifts[k]."""
+    """Operators from the space `ket` to `bra`, at first zero. Operator k adds the charges shifts[k]."""
 
     def __init__(self, bra: Space, ket: Space, shifts: np.ndarray, dtype: np.dtype) -> None:
         self.bra, self.ket, self.shifts = bra, ket, shifts
@@ -196,7 +198,13 @@ class Operators:
         """Return the operators Σ_k coefficients[i, k] O_k. Each row may only mix those of one shift."""
         shifts = self.shifts[np.abs(coefficients).argmax(axis=1)] if coefficients.size else self.shifts[:0]
         sums = Operators(self.bra, self.ket, shifts, self.data.dtype)
-        _add(np.ascontiguousarray(coefficients, self.data.dtype), self.data, self.bounds, sums.data, sums.bounds)
+        _add(
+            np.ascontiguousarray(coefficients, self.data.dtype),
+            self.data,
+            self.bounds,
+            sums.data,
+            sums.bounds,
+        )
         return sums
 
     def astype(self, dtype: np.dtype) -> "Operators":

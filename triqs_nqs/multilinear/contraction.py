@@ -14,7 +14,7 @@ _WORK_PER_THREAD = 1_000_000  # elements of the tensor times terms; less does no
 
 
 class Products(NamedTuple):
-    """The operators L_k ⊗ O_k on a tensor's first two indices. Terms with the same O_k should be neighbours."""
+    """The operators L_k ⊗ O_k on a tensor's first two indices. Terms with one O_k should be neighbours."""
 
     first: Operators  # L_k
     second: Operators
@@ -131,7 +131,10 @@ def _contract(
             np.dot(matrix, once.reshape(rows, new_width * depth), twice.reshape(new_rows, new_width * depth))
 
             pairs, at = new_rows * new_width, last_starts[term, k]
-            in_bra, in_last = slice(bra_starts[target], bra_starts[target + 1]), slice(at, at + new_depth * depth)
+            in_bra, in_last = (
+                slice(bra_starts[target], bra_starts[target + 1]),
+                slice(at, at + new_depth * depth),
+            )
             if conjugate.size:
                 total, matrix = sums[in_last], conjugate[in_bra].reshape(pairs, new_depth)
                 result = scratch[2][: total.size]

@@ -1,10 +1,11 @@
 """H as seen from each channel of a sequence: its own terms, and its couplings to those before and after it.
 
-At each cut of the sequence, H = H_before + H_after + Σ_{a ≥ 1} L_a R_a, with as few terms as possible. L_0 and
-R_0 are the identity. This is a matrix product operator, compressed by singular value decompositions.
+At each cut of the sequence, H = H_before + H_after + Σ_{a ≥ 1} L_a R_a, with as few terms as possible. L_0
+and R_0 are the identity. This is a matrix product operator, compressed by singular value decompositions.
 """
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -48,7 +49,7 @@ class Site:
     choices: np.ndarray
     before: np.ndarray
     after: np.ndarray
-    # The size of each term's first and last factor. A truncated basis cannot show it, if it lacks their images.
+    # The size of each term's first and last factor. A basis that lacks their images cannot show it.
     strengths: tuple[np.ndarray, np.ndarray] = (np.zeros(0), np.zeros(0))
 
     def mirrored(self) -> "Site":
@@ -76,7 +77,7 @@ def sites_of(
         for kept in itertools.product((True, False), repeat=len(factors)):
             means = [mean(*factor) for factor, keep in zip(factors, kept, strict=True) if not keep]
             if all(means):
-                terms[tuple(itertools.compress(factors, kept))] += coefficient * np.prod(means)
+                terms[tuple(itertools.compress(factors, kept))] += coefficient * math.prod(means)
     constant = terms.pop((), 0.0)
     own: list[dict[String, complex]] = [{} for _ in order]
     for factors in [factors for factors in terms if len(factors) == 1]:
@@ -128,7 +129,9 @@ def _with_strengths(sites: list[Site], has_identity: bool) -> list[Site]:
         return [np.sqrt(each) for each in found]
 
     first, last = of_first_factors(sites), of_first_factors([site.mirrored() for site in sites[::-1]])[::-1]
-    return [replace(site, strengths=pair) for site, pair in zip(sites, zip(first, last, strict=True), strict=True)]
+    return [
+        replace(site, strengths=pair) for site, pair in zip(sites, zip(first, last, strict=True), strict=True)
+    ]
 
 
 def _sector(charges: Charges, order: Sequence[int], factors: Factors) -> Sector:
@@ -162,11 +165,17 @@ def _own_hamiltonian(h: Hamiltonian, channel: int, terms: dict[String, complex])
         if len(creators) == 1:
             one_body[creators[0], annihilators[0]] += coefficient
     interaction = {string: x for string, x in terms.items() if len(string[0]) > 1}
-    return Hamiltonian(Layout((tuple(range(orbitals)),), (modes.size - orbitals,)), one_body, interaction, h.scale)
+    return Hamiltonian(
+        Layout((tuple(range(orbitals)),), (modes.size - orbitals,)), one_body, interaction, h.scale
+    )
 
 
 def _next_cut(
-    open_terms: list[dict[Factors, complex]], place: int, sector: Callable[[Factors], Sector], dtype: np.dtype, sets_ended_apart: bool
+    open_terms: list[dict[Factors, complex]],
+    place: int,
+    sector: Callable[[Factors], Sector],
+    dtype: np.dtype,
+    sets_ended_apart: bool,
 ) -> tuple[list[tuple[String, bool]], np.ndarray, list[dict[Factors, complex]]]:
     """Write R_a = Σ_sb W[a, s, b] O_s R'_b, and return the operators O_s on this place, W and the R'_b.
 
@@ -178,7 +187,9 @@ def _next_cut(
         for factors, coefficient in terms.items():
             is_here = bool(factors) and factors[0][0] == place
             string, rest = (factors[0][1], factors[1:]) if is_here else (IDENTITY, factors)
-            is_twisted = sum(len(creators) + len(annihilators) for _, (creators, annihilators) in rest) % 2 == 1
+            is_twisted = (
+                sum(len(creators) + len(annihilators) for _, (creators, annihilators) in rest) % 2 == 1
+            )
             by_rest[rest][a, operators.setdefault((string, is_twisted), len(operators))] = coefficient
 
     def matrix_of(rests: list[Factors]) -> np.ndarray:

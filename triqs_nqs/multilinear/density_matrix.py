@@ -1,7 +1,7 @@
 """The many-body density matrix of the impurity in a network, by exact contraction.
 
-ρ_ab = <ψ|b><a|ψ>, and |b><a| is a product of such operators on each channel's impurity orbitals. Those of each
-half of the sequence are carried to the middle, where all pairs meet.
+ρ_ab = <ψ|b><a|ψ>, and |b><a| is a product of such operators on each channel's impurity orbitals. Those of
+each half of the sequence are carried to the middle, where all pairs meet.
 """
 
 from typing import NamedTuple
@@ -43,7 +43,7 @@ def _of_member(network: Network, member: int) -> sparse.csr_array:
         tensor = tensors[channel].transposed(2, 1, 0)
         right = _extended(right, tensor, embeddings[channel], layout.orbitals[channel], False)
 
-    # Both halves list the sectors of the middle in one order, so partners have their elements at equal places.
+    # Both halves list the sectors of the middle in one order, so partners' elements are at equal places.
     shifts = Space.of_distinct(left.operators.shifts, end.moves)
     of_left, of_right = shifts.index(left.operators.shifts), shifts.index(0 * total - right.operators.shifts)
     kets, bras, values = [], [], []
@@ -58,7 +58,9 @@ def _of_member(network: Network, member: int) -> sparse.csr_array:
     return sparse.csr_array((signs * np.concatenate(values), (a, b)), shape=(size, size))
 
 
-def _extended(half: _Half, tensor: Tensor, embedding: Embedding, orbitals: tuple[int, ...], is_left: bool) -> _Half:
+def _extended(
+    half: _Half, tensor: Tensor, embedding: Embedding, orbitals: tuple[int, ...], is_left: bool
+) -> _Half:
     """Take in one more channel."""
     states = 2 ** len(orbitals)
     on_tokens = _transitions(embedding, states)
@@ -97,7 +99,9 @@ def _transitions(embedding: Embedding, states: int) -> Operators:
     spans = list(map(slice, space.starts[:-1], space.starts[1:]))
     for number, sector in np.argwhere(operators.targets >= 0):
         is_twisted, b, a = np.unravel_index(number, (2, states, states))
-        matrix = by_state[b][:, spans[operators.targets[number, sector]]].conj().T @ by_state[a][:, spans[sector]]
+        matrix = (
+            by_state[b][:, spans[operators.targets[number, sector]]].conj().T @ by_state[a][:, spans[sector]]
+        )
         operators.block(number, sector)[:] = (-1) ** (is_twisted * space.charges[sector, channel]) * matrix
     return operators
 

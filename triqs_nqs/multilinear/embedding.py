@@ -65,7 +65,9 @@ class Embedding:
 
     def moved_by(self, string: String, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return what a string makes of the tokens with that count: patterns, and the columns on them."""
-        action = Strings.build([string], self.patterns.site.own.layout.mode_count).act(self.patterns.lists[count])
+        action = Strings.build([string], self.patterns.site.own.layout.mode_count).act(
+            self.patterns.lists[count]
+        )
         return action.target, action.sign[:, None] * self.vectors[count][action.source]
 
     def operators_from(self, ket: "Embedding", site: Site) -> Operators:
@@ -75,7 +77,9 @@ class Embedding:
             if (new_count := count + shift_of(string)) in self.vectors:
                 patterns, vectors = ket.moved_by(string, count)
                 rows = find(patterns, self.patterns.lists[new_count])
-                elements[string, count] = self.vectors[new_count][rows[rows >= 0]].conj().T @ vectors[rows >= 0]
+                elements[string, count] = (
+                    self.vectors[new_count][rows[rows >= 0]].conj().T @ vectors[rows >= 0]
+                )
         return local_operators(site, self.space, ket.space, elements, next(iter(self.vectors.values())).dtype)
 
 
@@ -84,7 +88,7 @@ Drive = dict[int, list[tuple[np.ndarray, np.ndarray]]]
 
 
 class Surroundings(NamedTuple):
-    """The states r of all other channels, by the count of this one. H = own + energies + Σ string ⊗ partner."""
+    """The states r of the other channels, by this one's count. H = own + energies + Σ string ⊗ partner."""
 
     energies: ByCount
     partners: Mapping[tuple[String, int], np.ndarray]  # by the string, and the count that it acts on
@@ -139,7 +143,9 @@ class _Eigenproblem:
                     rows = find(patterns, self.patterns.lists[count])
                     x[rows[rows >= 0]] += amplitudes[rows >= 0]
         diagonal = np.concatenate([diagonal.ravel() for diagonal in self.diagonals.values()])
-        return self.split(objective.improved(Problem(self.times, diagonal, driving), vectors, cutoff, is_cheap=True))
+        return self.split(
+            objective.improved(Problem(self.times, diagonal, driving), vectors, cutoff, is_cheap=True)
+        )
 
 
 def improved(
@@ -163,21 +169,29 @@ def improved(
     for _ in range(_ROUNDS):
         known = len(patterns.joined)
         if amplitudes:
-            patterns = patterns.with_more([_offered(patterns, surroundings, amplitudes, objective.energy, least, rng)])
+            patterns = patterns.with_more(
+                [_offered(patterns, surroundings, amplitudes, objective.energy, least, rng)]
+            )
         amplitudes = _Eigenproblem(patterns, surroundings).improved(amplitudes, objective, least)
         matters = {count: np.sum(np.abs(x) ** 2, axis=(0, 2)) > least for count, x in amplitudes.items()}
         amplitudes = {count: amplitudes[count][:, kept] for count, kept in matters.items() if kept.any()}
-        patterns = Patterns(patterns.site, {count: patterns.lists[count][matters[count]] for count in amplitudes})
+        patterns = Patterns(
+            patterns.site, {count: patterns.lists[count][matters[count]] for count in amplitudes}
+        )
         if len(patterns.joined) < (1 + _FEW) * known:
             break
-    new = tokens_for(patterns, {count: side_by_side(x) for count, x in amplitudes.items()}, cutoff, old.space.moves)
+    new = tokens_for(
+        patterns, {count: side_by_side(x) for count, x in amplitudes.items()}, cutoff, old.space.moves
+    )
     projectors = {count: vectors.conj().T for count, vectors in new.vectors.items()}
     return new, {n: projectors[n][:, : x.shape[1]] @ x for n, x in amplitudes.items() if n in projectors}
 
 
 def tokens_for(patterns: Patterns, amplitudes: ByCount, cutoff: float, moves: np.ndarray) -> Embedding:
-    """Return the tokens that carry the weight of X, and some spare ones to which the couplings lead from X."""
-    heavy = [patterns.lists[count][np.sum(np.abs(x) ** 2, axis=1) > cutoff] for count, x in amplitudes.items()]
+    """Return the tokens that carry the weight of X, and spare ones to which the couplings lead from X."""
+    heavy = [
+        patterns.lists[count][np.sum(np.abs(x) ** 2, axis=1) > cutoff] for count, x in amplitudes.items()
+    ]
     patterns = patterns.with_more([strings_of(patterns.site)[1].act(np.concatenate(heavy)).target])
     nothing = next(iter(amplitudes.values()))[:0, :0]
     amplitudes = {n: padded(amplitudes.get(n, nothing), len(own)) for n, own in patterns.lists.items()}

@@ -63,13 +63,18 @@ def with_channel(side: Side, site: Site, embedding: Embedding, cell: Tensor) -> 
     cell = Tensor.of_matrices(cell.shape, list(map(np.matmul, cell.matrices(), rotations)))
 
     opened = renormalised(products, cell, cell).combined(site.after[:, 1:].T)
-    return Side(np.concatenate(values), Operators.identity(opened.ket, opened.ket, cell.data.dtype).followed_by(opened)), cell
+    return Side(
+        np.concatenate(values),
+        Operators.identity(opened.ket, opened.ket, cell.data.dtype).followed_by(opened),
+    ), cell
 
 
 class Partners:
-    """An operator as one site sees it: Σ_k first[k] ⊗ O_k ⊗ last[k], which leads to states of a `total` charge."""
+    """An operator as one site sees it: Σ_k first[k] ⊗ O_k ⊗ last[k], into states of a `total` charge."""
 
-    def __init__(self, before: Operators, site: Site, after: Operators, total: np.ndarray, cutoff: float) -> None:
+    def __init__(
+        self, before: Operators, site: Site, after: Operators, total: np.ndarray, cutoff: float
+    ) -> None:
         self.site, self.total = site, total
         self.dtype = before.data.dtype
         if cutoff >= _SINGLE_PRECISION:
@@ -99,10 +104,15 @@ class Partners:
             images = applied(products, self.last.taken(chosen), tensor, self.shape(middle, missing))
             counts = middle.charges[:, self.site.channel].tolist()
             for count, matrices in zip(counts, images.transposed(0, 2, 1).matrices(), strict=True):
-                if matrices.size and 0 <= count + shift_of(operator.string) <= self.site.own.layout.mode_count:
+                if (
+                    matrices.size
+                    and 0 <= count + shift_of(operator.string) <= self.site.own.layout.mode_count
+                ):
                     yield operator, count, -matrices if operator.is_twisted and count % 2 else matrices
 
-    def sketch(self, on_tokens: Operators, tensor: Tensor, shape: Shape, rng: np.random.Generator) -> np.ndarray:
+    def sketch(
+        self, on_tokens: Operators, tensor: Tensor, shape: Shape, rng: np.random.Generator
+    ) -> np.ndarray:
         """Apply the operator with a random matrix in the place of each last[k], and of about its size."""
         random = Operators(shape.spaces[2], self.last.ket, self.last.shifts, self.dtype)
         sizes = np.maximum(self.last.norms(), _UNSEEN * self.site.strengths[1])
@@ -130,7 +140,9 @@ class Driving(NamedTuple):
 class Environment:
     """H and any sources, on tensors with the indices (state before, token, state after)."""
 
-    def __init__(self, before: Side, site: Site, after: Side, total: np.ndarray, sources: list[Driving], cutoff: float) -> None:
+    def __init__(
+        self, before: Side, site: Site, after: Side, total: np.ndarray, sources: list[Driving], cutoff: float
+    ) -> None:
         self.before, self.site, self.after, self.sources = before, site, after, sources
         self.h = Partners(before.operators, site, after.operators, total, cutoff)
         self.dtype = before.operators.data.dtype
@@ -148,7 +160,12 @@ class Environment:
         return Problem(times, diagonal, sources)
 
     def surroundings(
-        self, embedding: Embedding, centre: Tensor, cutoff: float, most_tokens: float, rng: np.random.Generator
+        self,
+        embedding: Embedding,
+        centre: Tensor,
+        cutoff: float,
+        most_tokens: float,
+        rng: np.random.Generator,
     ) -> tuple[Surroundings, ByCount, ByCount]:
         """Condense both sides to the few states that the tokens are entangled with, and some spare ones.
 
@@ -167,7 +184,9 @@ class Environment:
         spare = _FEWEST_SPARE + _SPARE * sum(basis.shape[1] for basis in kept) if by_token else np.inf
         joined = [np.hstack([basis[:, :0], *offers.pop(n)]) for n, basis in zip(counts, kept, strict=True)]
         found = enriched(kept, joined, cutoff * SMALLEST_GAP**2, spare)
-        energies, partners, bases = self._projected({n: x for n, x in zip(counts, found, strict=True) if x.size})
+        energies, partners, bases = self._projected(
+            {n: x for n, x in zip(counts, found, strict=True) if x.size}
+        )
         drives = [_drive(source, images, bases) for source, images in zip(self.sources, driven, strict=True)]
         amplitudes = {n: x.swapaxes(1, 2) @ bases[n].conj() for n, x in by_token.items() if n in bases}
         return Surroundings(energies, partners, drives, self.dtype), bases, amplitudes
@@ -176,17 +195,23 @@ class Environment:
         """Return the tensor that has the matrices [state, (before, after), middle index] for these counts."""
         shape = Shape(self.before.space, self.after.space, middle, self.h.total)
         tensor = Tensor(shape, np.zeros((max(map(len, by_count.values())), shape.size), self.dtype))
-        for count, matrix in zip(middle.charges[:, self.site.channel].tolist(), tensor.matrices(), strict=True):
+        for count, matrix in zip(
+            middle.charges[:, self.site.channel].tolist(), tensor.matrices(), strict=True
+        ):
             matrix[:] = by_count.get(count, 0)
         return tensor.transposed(0, 2, 1)
 
     def _projected(self, bases: ByCount) -> tuple[ByCount, dict[tuple[String, int], np.ndarray], ByCount]:
         """Return H between these states of both sides, and the states as they diagonalise their own terms."""
-        middle = space_of(self.site, {n: basis.shape[1] for n, basis in bases.items()}, self.before.space.moves)
+        middle = space_of(
+            self.site, {n: basis.shape[1] for n, basis in bases.items()}, self.before.space.moves
+        )
         states = self.joined(middle, {count: basis[None] for count, basis in bases.items()})
         energies = states.shape.sum_of([self.before.energies, np.zeros(middle.size), self.after.energies])
         images = Tensor(states.shape, energies * states.data).transposed(0, 2, 1).matrices()
-        within = {n: basis.conj().T @ image[0] for (n, basis), image in zip(bases.items(), images, strict=True)}
+        within = {
+            n: basis.conj().T @ image[0] for (n, basis), image in zip(bases.items(), images, strict=True)
+        }
         partners: dict[tuple[String, int], np.ndarray] = {}
         for (string, _, mean), count, image in self.h.images(states):
             if count + shift_of(string) in bases:
@@ -220,20 +245,26 @@ class Environment:
         sectors = self.after.space.index(total - pairs.charges).tolist()
         matrices = centre.matrices()
         no_columns = [np.zeros((rows, 0), self.dtype) for rows in pairs.sizes]
-        own = [side_by_side(matrices[k]) if k >= 0 else none for k, none in zip(sectors, no_columns, strict=True)]
+        own = [
+            side_by_side(matrices[k]) if k >= 0 else none for k, none in zip(sectors, no_columns, strict=True)
+        ]
         kept = heaviest(own, cutoff, most)
         sizes = np.array([basis.shape[1] for basis in kept])
 
         sketched = pairs.resized(2 + np.ceil(2 * _SPARE * sizes)).opposite(total)
         shape = Shape(self.before.space, embedding.space, sketched, total)
-        images = self.h.sketch(embedding.operators, Tensor(centre.shape, probes(centre.data, 1, rng)), shape, rng)
+        images = self.h.sketch(
+            embedding.operators, Tensor(centre.shape, probes(centre.data, 1, rng)), shape, rng
+        )
         gap = _PRECONDITIONER_GAP * self.site.own.scale
         for source in self.sources:
             images += gap * source.partners.sketch(source.on_tokens(embedding), source.tensor, shape, rng)
         energies = shape.sum_of([self.before.energies, embedding.energies, np.zeros(sketched.size)])
         offers = [
             image[0] / (levels[0] - levels.min() + gap) / np.sqrt(image.shape[2])
-            for image, levels in zip(Tensor(shape, images).matrices(), Tensor(shape, energies[None]).matrices(), strict=True)
+            for image, levels in zip(
+                Tensor(shape, images).matrices(), Tensor(shape, energies[None]).matrices(), strict=True
+            )
         ]
         bases = enriched(kept, offers, cutoff, _FEWEST_SPARE + _SPARE * sizes.sum())
         space = pairs.resized([basis.shape[1] for basis in bases]).opposite()
@@ -246,5 +277,7 @@ def _drive(source: Driving, images: list[tuple[Local, int, np.ndarray]], bases: 
     for operator, count, image in images:
         if (new_count := count + shift_of(operator.string)) in bases:
             patterns, vectors = source.embedding.moved_by(operator.string, count)
-            drive.setdefault(new_count, []).append((patterns, vectors @ (image[0].T @ bases[new_count].conj())))
+            drive.setdefault(new_count, []).append(
+                (patterns, vectors @ (image[0].T @ bases[new_count].conj()))
+            )
     return drive

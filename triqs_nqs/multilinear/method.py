@@ -58,7 +58,9 @@ class MultilinearMethod:
                 return GroundState(carried, Energy(carried.energy, carried.variance), sweeper.sweeps)
             energy = sweeper.energy_and_variance(_PROBES[is_thorough and not clock.cut_short])
             if self.sampled and not self.refine:
-                return GroundState(self.sampled(sweeper.network, energy, pilot, setting), energy, sweeper.sweeps)
+                return GroundState(
+                    self.sampled(sweeper.network, energy, pilot, setting), energy, sweeper.sweeps
+                )
         state = pilot  # if there is no time to refine
         with clock.stage("subspace refinement"), clock.enforced() if self.refine else nullcontext():
             state = self._listed_state(sweeper.network, pilot, setting, clock)

@@ -61,11 +61,13 @@ class Network:
 
     @property
     def parameters(self) -> int:
-        embedded = sum(vectors.size for embedding in self.embeddings for vectors in embedding.vectors.values())
+        embedded = sum(
+            vectors.size for embedding in self.embeddings for vectors in embedding.vectors.values()
+        )
         return embedded + sum(tensor.data.size for tensor in (self.first, *self.cells))
 
     def tensors(self, member: int) -> dict[int, Tensor]:
-        """Return one state's cells by channel, with the indices [before, token, after] in the creators' order."""
+        """Return one state's cells by channel, as [before, token, after] in the creators' order."""
         total = self.first.shape.total
         tensors = [Tensor(self.first.shape, self.first.data[[member]])]
         for cell in self.cells:
@@ -78,7 +80,7 @@ class Network:
         return dict(zip(channels, tensors, strict=True))
 
     def transitions(self, place: int) -> Iterator[Transition]:
-        """Yield the blocks of a cell. Before the first place, h is a unit vector that picks one of the states."""
+        """Yield the blocks of a cell. Before the first place, h is a unit vector that picks a state."""
         embedding = self.embeddings[place]
         counts = list(embedding.vectors)
         tensor = self.cells[place - 1] if place else self.first
@@ -127,7 +129,7 @@ class _Beam:
         self.stored = 0
 
     def extend(self, prefixes: _Prefixes, block: Transition) -> None:
-        """Add those continuations of the prefixes that may be among the heaviest. They come by falling weight."""
+        """Add the continuations that may be among the heaviest. The prefixes come by falling weight."""
         size, tokens, depth = block.weights.shape
         matrix = block.weights.reshape(size, -1)
         step = 1 + _ENTRIES_AT_ONCE // max(tokens * depth, tokens**2, len(block.patterns))
@@ -149,7 +151,7 @@ class _Beam:
                 self.pruned()
 
     def _promising(self, by_token: np.ndarray, embedded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the pairs of a prefix and a pattern whose weight |Σ_t embedded[t] by_token[t]|² is high enough."""
+        """Return the pairs of a prefix and a pattern with a high enough |Σ_t embedded[t] by_token[t]|²."""
         if by_token.shape[2] <= by_token.shape[1]:
             weights = np.sum(np.abs(embedded @ by_token) ** 2, axis=2)
         else:
@@ -166,7 +168,9 @@ class _Beam:
         """Keep only the heaviest, and return them by falling weight."""
         weights = np.concatenate([part.weights for parts in self.parts.values() for part in parts])
         if weights.size > self.count:
-            self.least = max(self.least, np.partition(weights, weights.size - self.count - 1)[-self.count - 1])
+            self.least = max(
+                self.least, np.partition(weights, weights.size - self.count - 1)[-self.count - 1]
+            )
         kept = {}
         for sector in list(self.parts):
             joined = _Prefixes(*map(np.concatenate, zip(*self.parts.pop(sector), strict=True)))

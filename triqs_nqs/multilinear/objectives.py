@@ -97,7 +97,9 @@ class Responses:
             more /= np.maximum(problem.diagonal - self.energy, 0) + 2 * SMALLEST_GAP * self.scale
         del images, more
         weights, axes = principal(_columns(responses, guess.dtype), least)
-        return np.asarray(((axes * np.sqrt(weights)).T.astype(basis.dtype) @ basis[:used]).astype(guess.dtype))
+        return np.asarray(
+            ((axes * np.sqrt(weights)).T.astype(basis.dtype) @ basis[:used]).astype(guess.dtype)
+        )
 
 
 def _columns(responses: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -106,7 +108,7 @@ def _columns(responses: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def _orthonormal(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Return orthonormal rows for what the vectors add to the rows of the basis. The vectors are overwritten."""
+    """Return orthonormal rows for what the vectors add to the basis. The vectors are overwritten."""
     vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), np.finfo(vectors.dtype).tiny)
     least = _DEPENDENT * np.finfo(vectors.dtype).eps
     for _ in range(2):  # the second pass removes the rounding of the first

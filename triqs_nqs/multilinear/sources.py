@@ -13,7 +13,7 @@ from .network import Network
 
 
 class Source:
-    """A† and ψ, channel by channel. A direction is true for the order of the creators, and false against it."""
+    """A† and ψ, channel by channel. A direction is true along the creators' order, and false against it."""
 
     def __init__(self, sites: Sequence[Site], psi: Network, member: int, end: Operators) -> None:
         self.sites = {site.channel: site for site in sites}
@@ -28,14 +28,20 @@ class Source:
         site, tensor = self._facing(channel, forwards)
         on_tokens = embedding.operators_from(self.embeddings[channel], site)
         products = Products(self.sides[previous, forwards].combined(site.before), on_tokens, site.choices)
-        self.sides[channel, forwards] = renormalised(products, cell, tensor.without_total()).combined(site.after.T)
+        self.sides[channel, forwards] = renormalised(products, cell, tensor.without_total()).combined(
+            site.after.T
+        )
 
-    def seen_from(self, channels: Sequence[int | None], forwards: bool, total: np.ndarray, cutoff: float) -> Driving:
+    def seen_from(
+        self, channels: Sequence[int | None], forwards: bool, total: np.ndarray, cutoff: float
+    ) -> Driving:
         """Return the source as the middle one of three neighbouring channels sees it."""
         previous, channel, following = channels
         assert channel is not None
         site, tensor = self._facing(channel, forwards)
-        partners = Partners(self.sides[previous, forwards], site, self.sides[following, not forwards], total, cutoff)
+        partners = Partners(
+            self.sides[previous, forwards], site, self.sides[following, not forwards], total, cutoff
+        )
         return Driving(partners, self.embeddings[channel], tensor)
 
     def _facing(self, channel: int, forwards: bool) -> tuple[Site, Tensor]:

@@ -22,7 +22,7 @@ def patterns_of(layout: Layout, configurations: np.ndarray) -> list[np.ndarray]:
 
 
 def reordering_signs(counts: np.ndarray, order: Sequence[int]) -> np.ndarray:
-    """Return the sign of putting the channels' creators into that order, given counts[configuration, channel]."""
+    """Return the sign of putting the creators into that order, given counts[configuration, channel]."""
     places = np.argsort(order)
     is_swapped = np.triu(places[:, None] > places)
     return np.asarray(1 - 2 * (np.sum((counts @ is_swapped) * counts, axis=1) % 2))
@@ -38,8 +38,12 @@ def reading_order(layout: Layout, configurations: np.ndarray, amplitudes: np.nda
     labels = []
     for patterns, orbitals in zip(patterns_of(layout, configurations), layout.orbitals, strict=True):
         impurity = (patterns[:, 0] % np.uint64(2 ** len(orbitals))).astype(int)
-        labels.append(np.unique(electrons_in(patterns) * 2 ** len(orbitals) + impurity, return_inverse=True)[1])
-    entropies = np.array([[special.entr(np.bincount(a * (b.max() + 1) + b, weights)).sum() for a in labels] for b in labels])
+        labels.append(
+            np.unique(electrons_in(patterns) * 2 ** len(orbitals) + impurity, return_inverse=True)[1]
+        )
+    entropies = np.array(
+        [[special.entr(np.bincount(a * (b.max() + 1) + b, weights)).sum() for a in labels] for b in labels]
+    )
     information = entropies.diagonal()[:, None] + entropies.diagonal() - entropies
     places = np.arange(len(labels))
 
@@ -77,9 +81,11 @@ def factorised(
     # Each row is a distinct ending of the configurations, with a hidden state for each degenerate state.
     space = Space.of_distinct(0 * counts[:1], moves)
     rows, hidden = np.arange(len(psi)), psi[:, :, None]
-    cells = []
+    cells: list[Tensor] = []
     for place, embedding in enumerate(embeddings):
-        endings = distinct(np.hstack([np.zeros((len(rows), 1), np.uint64), *(x[rows] for x in patterns[place + 1 :])]))[1]
+        endings = distinct(
+            np.hstack([np.zeros((len(rows), 1), np.uint64), *(x[rows] for x in patterns[place + 1 :])])
+        )[1]
         pairs = space.with_(embedding.space)
         shape = Shape(space, embedding.space, pairs.opposite(), 0 * counts[0])
         is_read = np.isin(np.arange(len(order)), order[:place])
@@ -91,7 +97,14 @@ def factorised(
             chosen = np.flatnonzero((before == i) & (own_counts == count))
             known = find(patterns[place][rows[chosen]], embedding.patterns.lists[count])
             products = hidden[chosen, :, : space.sizes[i], None] * vectors[known, None, None].conj()
-            parts[k].append((endings[chosen], products.reshape(len(chosen), psi.shape[1], -1) if chosen.size else np.zeros((0, psi.shape[1], space.sizes[i] * vectors.shape[1]), psi.dtype)))
+            parts[k].append(
+                (
+                    endings[chosen],
+                    products.reshape(len(chosen), psi.shape[1], -1)
+                    if chosen.size
+                    else np.zeros((0, psi.shape[1], space.sizes[i] * vectors.shape[1]), psi.dtype),
+                )
+            )
         found = list(map(_summed, parts))
         if place == len(order) - 1:
             last = Shape(space, embedding.space, Space.of_distinct(0 * counts[:1], moves), counts[0])
@@ -99,7 +112,9 @@ def factorised(
         matrices = [values.reshape(-1, values.shape[2]).T for _, values in found]
         bases = enriched(heaviest(matrices, cutoff, most), [matrix[:, :0] for matrix in matrices], 0, 0)
         new_space = pairs.resized([basis.shape[1] for basis in bases])
-        cells.append(Tensor.of_matrices(Shape(space, embedding.space, new_space.opposite(), shape.total), bases))
+        cells.append(
+            Tensor.of_matrices(Shape(space, embedding.space, new_space.opposite(), shape.total), bases)
+        )
         space = new_space
         hidden = np.zeros((endings.max() + 1, psi.shape[1], space.sizes.max()), psi.dtype)
         for (present, values), basis in zip(found, bases, strict=True):

@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from ..states.state import SampledState, State
 from .density_matrix import density_matrix
 from .sweeps import Sweeper

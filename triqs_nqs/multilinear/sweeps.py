@@ -30,7 +30,9 @@ _STARTING_CONFIGURATIONS = 3000  # the heaviest of the pilot. One sweep gains mo
 class Sweeper:
     """A network in training. Its lists are in the direction of the next sweep, which begins at the centre."""
 
-    def __init__(self, pilot: State, charges: Charges, cutoff: float, most: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, pilot: State, charges: Charges, cutoff: float, most: float, rng: np.random.Generator
+    ) -> None:
         """Factorise the pilot, and keep at most `most` hidden states, with weights above `cutoff`."""
         h = pilot.hamiltonian
         self.rng, self.layout, self.charges = rng, h.layout, charges
@@ -119,10 +121,15 @@ class Sweeper:
         place, total = self.place, self.centre.shape.total
         before = self.sides[place - 1] if place else self.end
         after = self.sides[place] if place < len(self.cells) else self.end
-        sources = [source.seen_from(self._channels[place : place + 3], self.forwards, total, cutoff) for source in self.sources]
+        sources = [
+            source.seen_from(self._channels[place : place + 3], self.forwards, total, cutoff)
+            for source in self.sources
+        ]
         return Environment(before, self.sites[place], after, total, sources, cutoff)
 
-    def driven(self, sources: list[Source], objective: Objective, channel: int, shift: int, cutoff: float) -> "Sweeper":
+    def driven(
+        self, sources: list[Source], objective: Objective, channel: int, shift: int, cutoff: float
+    ) -> "Sweeper":
         """Return a network for the response to sources that add `shift` electrons to a channel.
 
         It starts with the states of this one for all other channels, which hold c†ψ for any mode of it.
@@ -154,9 +161,13 @@ class Sweeper:
 
     def _improve(self, environment: Environment, cutoff: float, most: float) -> None:
         old = self.embeddings[self.place]
-        surroundings, states, amplitudes = environment.surroundings(old, self.centre, cutoff, _TOKENS * np.sqrt(most), self.rng)
+        surroundings, states, amplitudes = environment.surroundings(
+            old, self.centre, cutoff, _TOKENS * np.sqrt(most), self.rng
+        )
         new, amplitudes = improved(old, surroundings, amplitudes, self.objective, cutoff, self.rng)
-        guess = environment.joined(new.space, {n: states[n] @ x.swapaxes(1, 2) for n, x in amplitudes.items()})
+        guess = environment.joined(
+            new.space, {n: states[n] @ x.swapaxes(1, 2) for n, x in amplitudes.items()}
+        )
         del states
         better = self.objective.improved(environment.problem(new), guess.data, cutoff, is_cheap=False)
         self.embeddings[self.place], self.centre, self.is_fresh = new, Tensor(guess.shape, better), True

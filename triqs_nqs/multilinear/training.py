@@ -1,4 +1,4 @@
-"""The schedule of a ground state's sweeps: a falling cutoff, until the width is used up or nothing is gained."""
+"""The schedule of sweeps: a falling cutoff, until the width is used up or nothing is gained."""
 
 from collections.abc import Iterator
 

@@ -67,7 +67,7 @@ def _with_all_terms(site: Site) -> Site:
 
 
 def _on_more_tokens(site: Site, embedding: Embedding) -> Operators:
-    """Return the site's operators from the tokens to a space that begins with them, and holds their images."""
+    """Return the site's operators from the tokens to a space of the tokens and then their images."""
     known = embedding.patterns
     patterns = known.with_more([strings_of(known.site)[1].act(known.joined).target])
     tokens = {n: padded(vectors, len(patterns.lists[n])) for n, vectors in embedding.vectors.items()}
@@ -78,7 +78,8 @@ def _on_more_tokens(site: Site, embedding: Embedding) -> Operators:
         weights, axes = principal(beyond.T, _NEGLIGIBLE)
         images[_OWN, count] = np.vstack([patterns.hamiltonians[count] @ vectors, (axes * np.sqrt(weights)).T])
 
-    elements, sizes = {}, {}
+    elements: dict[tuple[String, int], np.ndarray] = {}
+    sizes = {}
     for count in patterns.lists:
         keys = [key for key in images if key[1] + shift_of(key[0]) == count]
         if keys:
@@ -103,7 +104,9 @@ def _with_random_states(products: Products, cell: Tensor, probes: int, rng: np.r
     sectors = inner.index(-pairs.charges)
     wider = pairs.resized(np.where(sectors >= 0, inner.sizes[sectors], 0) + probes).opposite()
     shape = Shape(products.first.bra, products.second.bra, wider, cell.shape.total)
-    widened = applied(products.part(np.zeros(1, int)), Operators.identity(wider, inner, cell.data.dtype), cell, shape)
+    widened = applied(
+        products.part(np.zeros(1, int)), Operators.identity(wider, inner, cell.data.dtype), cell, shape
+    )
     for (matrix,) in widened.matrices():
         random = rng.choice([-1.0, 1.0], (len(matrix), probes)) / np.sqrt(probes)
         matrix[:, -probes:] = outside(matrix[:, :-probes], random)

@@ -1,4 +1,4 @@
-"""The paper's ansatz as a ground state: train RWKV, then diagonalise H on the configurations that it selects."""
+"""The paper's ansatz: train RWKV, then diagonalise H on the configurations that it selects."""
 
 import math
 from collections.abc import Callable
@@ -31,7 +31,8 @@ from .unrefined import sampled_state
 # The first set also decides the tokens and their first probabilities, so it is this many times larger than
 # the sets that are trained on.
 _FIRST_SET_FACTOR = 5
-# The network's energy takes this share of as many samples as it selects, since it needs ψ on all their neighbours too.
+# The network's energy takes this share of as many samples as it selects, since it needs ψ on all their
+# neighbours too.
 _ENERGY_SAMPLE_SHARE = 0.5
 _ROUGH_ENERGY_SAMPLES = 500  # suffice for a network that is trained only as far as the selection needs
 # A checkpoint is named after H to this many decimals of the energy scale. Another machine or number of ranks

@@ -62,7 +62,9 @@ class _Block(NamedTuple):
 
     @classmethod
     def of(cls, transition: Transition) -> "_Block":
-        return cls(transition, {"weights": _padded(transition.weights), "embedding": _padded(transition.embedded)})
+        return cls(
+            transition, {"weights": _padded(transition.weights), "embedding": _padded(transition.embedded)}
+        )
 
     def following(self, hidden: np.ndarray, patterns: np.ndarray) -> np.ndarray:
         return self._run("__call__", hidden, patterns.astype(np.int32))[:, : self.transition.weights.shape[2]]
@@ -77,7 +79,9 @@ class _Block(NamedTuple):
 
 
 def _padded(array: np.ndarray) -> np.ndarray:
-    sizes = _PADDING ** np.ceil(np.log(np.maximum(array.shape, _PADDING)) / np.log(_PADDING) - 1e-9).astype(int)
+    sizes = _PADDING ** np.ceil(np.log(np.maximum(array.shape, _PADDING)) / np.log(_PADDING) - 1e-9).astype(
+        int
+    )
     single = array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
     return np.pad(single, [(0, size - own) for size, own in zip(sizes, array.shape, strict=True)])
 
@@ -128,14 +132,17 @@ class MultilinearWavefunction:
                     if (chosen := chosen[numbers >= 0]).size:
                         following = block.following(hidden[chosen], numbers[numbers >= 0])
                         parts[block.transition.target].append((rows[chosen], following))
-            alive = {sector: tuple(map(np.concatenate, zip(*found, strict=True))) for sector, found in parts.items()}
+            alive = {
+                sector: (np.concatenate([rows for rows, _ in found]), np.concatenate([h for _, h in found]))
+                for sector, found in parts.items()
+            }
         psi = np.zeros(len(configurations), complex)
         for rows, hidden in alive.values():
             psi[rows] = hidden[:, 0]
         return np.asarray(psi * self.network.configurations_of(np.hstack(by_place))[1])
 
     def draw(self, count: int, constraints: Constraints, rng: np.random.Generator) -> Draws:
-        """Draw pattern after pattern, among those that meet each constraint. Their probability is the weight."""
+        """Draw pattern after pattern, among those that meet each constraint. The weight is their share."""
         owners = np.arange(len(constraints.touched))
         nothing = np.zeros((owners.size, 0), np.uint64)
         counts = np.broadcast_to(count, owners.size)
@@ -147,7 +154,9 @@ class MultilinearWavefunction:
                     some = _Branches(*(field[start : start + _PREFIXES_AT_ONCE] for field in branches))
                     for target, longer in _continued(some, blocks[sector], Constraints(*masks), rng):
                         parts[target].append(longer)
-            alive = {k: _Branches(*map(np.concatenate, zip(*found, strict=True))) for k, found in parts.items()}
+            alive = {
+                k: _Branches(*map(np.concatenate, zip(*found, strict=True))) for k, found in parts.items()
+            }
         if not alive:
             return Draws(constraints.touched[:0], owners[:0], np.zeros(0), owners[:0])
         return Draws(self.network.configurations_of(alive[0].patterns)[0], *alive[0][2:])
@@ -156,7 +165,7 @@ class MultilinearWavefunction:
 def _continued(
     branches: _Branches, blocks: list[_Block], masks: Constraints, rng: np.random.Generator
 ) -> Iterator[tuple[int, _Branches]]:
-    """Share the counts of the branches among their next patterns, and yield the new ones with their sector."""
+    """Share the counts of the branches among their next patterns, and yield the new ones by sector."""
     patterns = np.concatenate([block.transition.patterns for block in blocks])
     touched, filled = (mask[branches.owners, None] for mask in masks)
     chances = np.hstack([block.probabilities(branches.hidden) for block in blocks])
@@ -170,17 +179,22 @@ def _continued(
         rows, numbers = np.nonzero(counts[:, start : start + len(block.transition.patterns)])
         if rows.size:
             hidden = block.following(branches.hidden[rows], numbers)
-            yield block.transition.target, _Branches(
-                patterns=np.hstack([branches.patterns[rows], block.transition.patterns[numbers]]),
-                hidden=hidden / np.linalg.norm(hidden, axis=1, keepdims=True),
-                counts=counts[rows, start + numbers],
-                weights=(branches.weights * totals)[rows],
-                owners=branches.owners[rows],
+            yield (
+                block.transition.target,
+                _Branches(
+                    patterns=np.hstack([branches.patterns[rows], block.transition.patterns[numbers]]),
+                    hidden=hidden / np.linalg.norm(hidden, axis=1, keepdims=True),
+                    counts=counts[rows, start + numbers],
+                    weights=(branches.weights * totals)[rows],
+                    owners=branches.owners[rows],
+                ),
             )
         start += len(block.transition.patterns)
 
 
-def sampled_network(count: int, network: Network, energy: Energy, pilot: State, setting: Setting) -> SampledState:
+def sampled_network(
+    count: int, network: Network, energy: Energy, pilot: State, setting: Setting
+) -> SampledState:
     """Return the bare network as a state, whose density matrix is from `count` samples."""
     members = [MultilinearWavefunction(network, member) for member in range(network.multiplicity)]
     return sampled_state(pilot, members, energy, setting, count)

@@ -37,7 +37,9 @@ def _neural_method(options: Options) -> Method:
         from ..neural.multilinear_cell import sampled_network
 
         sampled = partial(sampled_network, training.final_samples)
-    return MultilinearMethod(training.steps, training.refine, training.is_thorough, training.may_carry, sampled)
+    return MultilinearMethod(
+        training.steps, training.refine, training.is_thorough, training.may_carry, sampled
+    )
 
 
 # The values of `ground_state`.

@@ -132,7 +132,9 @@ class Ladder:
         options = self.at(level)
         accuracy = None if self.is_fixed or "training_steps" in self.given else self.target.accuracy
         steps = math.ceil(options.training.steps / shifts)
-        training = replace(options.training, steps=steps,
+        training = replace(
+            options.training,
+            steps=steps,
             accuracy=accuracy,
             shows_progress=options.run.verbosity > 0,
             is_thorough="training_steps" in self.given,

@@ -38,7 +38,9 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.network.kind == "multilinear" and self.training.method == "sampled":
-            raise InputError("training='sampled' is for network='rwkv'. The multilinear network needs no samples.")
+            raise InputError(
+                "training='sampled' is for network='rwkv'. The multilinear network needs no samples."
+            )
 
     @classmethod
     def choose(cls, preset: str, spin_orbitals: int, overrides: Mapping[str, Any]) -> "Options":
@@ -69,7 +71,12 @@ class Options:
 
 _STAGES: dict[str, Any] = {entry.name: entry.type for entry in fields(Options)}
 _OPTION_KEYWORDS = [keyword for stage in _STAGES.values() for keyword in keywords_of(stage)]
-_RWKV_KEYWORDS = {*keywords_of(NetworkOptions), "training", "learning_rate", "regularisation"}  # they choose it
+_RWKV_KEYWORDS = {
+    *keywords_of(NetworkOptions),
+    "training",
+    "learning_rate",
+    "regularisation",
+}  # they choose it
 KEYWORDS = (
     "ground_state",
     "preset",

@@ -1,7 +1,7 @@
 """One branch of the correlator of (d†, f†), in the space of a multilinear network.
 
 The network is trained for the responses to the sources. With all its cells but one held fixed it spans an
-orthonormal basis, in which Lanczos runs as it does on a list of configurations. So Σ is causal by form here too.
+orthonormal basis, in which Lanczos runs as it does on a list of configurations. So Σ is causal here too.
 """
 
 from collections.abc import Sequence
@@ -24,8 +24,12 @@ from .selection import Goal
 from .trail import Trail
 
 _NO_WEIGHT = 1e-8  # of a branch in G; the network of a full or an empty orbital would have no state at all
-_DEFLATION = 1e-5  # over the energy scale: H is applied in single precision, so a shorter direction is rounding
-_REORTHOGONALISED = 500_000  # numbers in all Lanczos vectors, up to which they are kept, so that small spaces close
+_DEFLATION = (
+    1e-5  # over the energy scale: H is applied in single precision, so a shorter direction is rounding
+)
+_REORTHOGONALISED = (
+    500_000  # numbers in all Lanczos vectors, up to which they are kept, so that small spaces close
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,11 @@ class NetworkBranch:
     def on_ranks(self, ranks: Sequence[int]) -> "NetworkBranch":
         """Return the branch with its last network on the first of these ranks, which alone works on it."""
         trail = self.listed.trail
-        return replace(self, listed=replace(self.listed, trail=trail.on_ranks(ranks[:1]))) if trail and ranks else self
+        return (
+            replace(self, listed=replace(self.listed, trail=trail.on_ranks(ranks[:1])))
+            if trail and ranks
+            else self
+        )
 
     def solved(self) -> BranchPoles:
         """Return this branch's part of the correlator."""
@@ -69,7 +77,9 @@ class NetworkBranch:
             sweeper.sweep(*truncation)  # this one begins at the channel, and so covers only a part
         sweeper.sweep(*truncation)
 
-        trail = Trail(responses=(Deposit.of(sweeper.without_sources()),)) if self.listed.leaves_response else None
+        trail = (
+            Trail(responses=(Deposit.of(sweeper.without_sources()),)) if self.listed.leaves_response else None
+        )
         poles, size = self._poles(sweeper, truncation.cutoff)
         vectors = np.zeros((len(operators), poles.energies.size), poles.vectors.dtype)
         vectors[present] = poles.vectors

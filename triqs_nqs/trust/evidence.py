@@ -55,7 +55,9 @@ class Evidence:
     ) -> "Evidence":
         """Collect the figures from the results of each stage, so that the states need not be kept."""
         listed = [state for state in ensemble.states if isinstance(state, State)]
-        sampled = [state for state in ensemble.states if isinstance(state, SampledState) and state.wavefunctions]
+        sampled = [
+            state for state in ensemble.states if isinstance(state, SampledState) and state.wavefunctions
+        ]
         sampled_energies = [Energy(state.energy, state.variance, state.energy_error) for state in sampled]
         return cls(
             bath_levels=sum(model.layout.bath_sizes),

@@ -57,7 +57,10 @@ def run(job: Job, name: str, restart: bool, start: Neighbour | Result | None = N
 def _keeping_stages(job: Job, folder: Path) -> Job:
     """Let a long solve save its stages in that folder, unless the input names one or samples its training."""
     options = job.solver_options
-    if options.get("training", "sampled" if options.get("preset") in ("paper", "sampled") else None) == "sampled":
+    if (
+        options.get("training", "sampled" if options.get("preset") in ("paper", "sampled") else None)
+        == "sampled"
+    ):
         return job
     return replace(job, solver_options={"checkpoint": str(folder), **options})
 

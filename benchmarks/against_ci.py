@@ -16,6 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from measuring import ROOT, in_new_process, peak_gigabytes, run, use_one_core
+from scipy import linalg
 from stages import pilot_of
 
 from triqs_nqs.multilinear.training import sweeps
@@ -38,8 +39,12 @@ def energies(name, method):
             if sweeper.sweeps:
                 yield sweeper.network.width, sweeper.energy
     elif method == "block2":
-        tensor = level_models.d_shell_tensor() if name == "slater" else level_models.on_site_tensor()
-        found = block2_peer.energies(model.impurity, state, tensor, BOND_DIMENSIONS)
+        if name == "slater":
+            tensor, orbitals = level_models.d_shell_tensor(), np.eye(5)
+        else:
+            tensor, orbitals = level_models.on_site_tensor(), linalg.hadamard(4) / 2  # momenta
+        h_loc0 = problem.h_loc0["up"].real
+        found = block2_peer.energies(state, h_loc0, tensor, orbitals, BOND_DIMENSIONS)
         yield from zip(BOND_DIMENSIONS, found, strict=True)
     else:
         for size in CONFIGURATIONS:

@@ -9,33 +9,33 @@ import os
 import tempfile
 
 import numpy as np
+from scipy import linalg
 
 SWEEPS = 10  # for each bond dimension
 
 
-def integrals(impurity, state, tensor):
-    """h_ij, (ij|kl), the fillings and the parities of the spatial orbitals, from the channels of spin up.
+def integrals(state, h_loc0, tensor, orbitals):
+    """h_ij, (ij|kl), the fillings and the parities of the spatial orbitals.
 
-    `tensor` is U_ijkl in the given orbitals.
+    The real `orbitals` diagonalise `h_loc0`, and `tensor` is U_ijkl before that rotation. All baths are
+    alike, so each orbital takes the natural orbitals of a channel with the same level.
     """
-    orbitals, h = len(tensor), state.hamiltonian
-    columns = impurity.basis[:orbitals, [channel.orbitals[0] for channel in impurity.channels]].real
-    channels = sorted(
-        np.flatnonzero(np.abs(columns).sum(axis=0) > 0.5), key=lambda c: np.abs(columns[:, c]).argmax()
-    )
-    u = columns[:, channels]
-    tensor = np.einsum("ijkl,ia,jb,kc,ld->acbd", tensor, u, u, u, u, optimize=True)
-    modes, shell, fillings = [], [], []
+    h = state.hamiltonian
+    levels = np.array([h.one_body[modes[0], modes[0]].real for modes in h.layout.channels])
+    channels = [np.abs(levels - level).argmin() for level in np.diag(orbitals.T @ h_loc0 @ orbitals)]
+    tensor = np.einsum("ijkl,ia,jb,kc,ld->acbd", tensor, *[orbitals] * 4, optimize=True)
+    blocks, shell, fillings = [], [], []
     for channel in channels:
         place = state.occupations[channel] - 1
         order = np.insert(np.arange(1, h.layout.channels[channel].size), place, 0)
-        shell.append(len(modes) + place)
-        modes += list(h.layout.channels[channel][order])
+        modes = h.layout.channels[channel][order]
+        shell.append(len(fillings) + place)
+        blocks.append(h.one_body[np.ix_(modes, modes)].real)
         fillings += list(2 * state.one_body_densities()[channel].diagonal().real[order])
-    two_body = np.zeros((len(modes),) * 4)
+    two_body = np.zeros((len(fillings),) * 4)
     two_body[np.ix_(shell, shell, shell, shell)] = np.where(np.abs(tensor) > 1e-12, tensor, 0)
-    parities = np.repeat(parities_of(tensor), len(modes) // orbitals)
-    return h.one_body[np.ix_(modes, modes)].real, two_body, np.array(fillings), parities
+    parities = np.repeat(parities_of(tensor), len(fillings) // len(channels))
+    return linalg.block_diag(*blocks), two_body, np.array(fillings), parities
 
 
 def parities_of(tensor):
@@ -46,11 +46,11 @@ def parities_of(tensor):
     return max(conserved, key=lambda labels: len(set(labels)))
 
 
-def energies(impurity, pilot, tensor, bond_dimensions):
-    """Yield the energy at each bond dimension, without the impurity's constant."""
+def energies(pilot, h_loc0, tensor, orbitals, bond_dimensions):
+    """Yield the energy at each bond dimension."""
     from pyblock2.driver.core import DMRGDriver, SymmetryTypes
 
-    one_body, two_body, fillings, parities = integrals(impurity, pilot, tensor)
+    one_body, two_body, fillings, parities = integrals(pilot, h_loc0, tensor, orbitals)
     with tempfile.TemporaryDirectory() as scratch:
         cores = len(os.sched_getaffinity(0))
         driver = DMRGDriver(scratch=scratch, symm_type=SymmetryTypes.SU2, n_threads=cores, stack_mem=4 << 30)

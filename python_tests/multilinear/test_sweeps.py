@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from level_models import kanamori
 from models import within
 from random_models import KINDS, random_model
 
@@ -79,6 +80,14 @@ def test_what_is_contracted_equals_the_sum_over_configurations(kind, seed):
     within("variance", measured.variance - variance, 0.25 * variance + 1e-12)
     listed = state.replaced_by(Subspace(state.configurations, energies, psi, 0 * energies))
     within("density matrix", abs(density_matrix(sweeper.network) - listed.density_matrix).max(), 1e-10)
+
+
+def test_the_variance_counts_the_patterns_that_no_list_holds():
+    impurity = Impurity.from_problem(kanamori(1, 9))
+    model = Model(impurity, [channel.poles for channel in impurity.channels])
+    pilot = search_sectors(model, 30, Clock()).ground_states[0][0]
+    sweeper = Sweeper(pilot, impurity.charges, 1e-9, np.inf, np.random.default_rng(0))
+    assert sweeper.energy_and_variance(probes=4000).variance == pytest.approx(pilot.variance, rel=0.05)
 
 
 def test_the_variance_has_no_bias():

@@ -12,7 +12,7 @@ from places import HELPERS
 from small_sectors import PROBLEMS, THREE, TINY
 
 from triqs_nqs import InputError, Result, solve
-from triqs_nqs.neural import minsr
+from triqs_nqs.neural import minsr, sampled_training
 from triqs_nqs.pipeline.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::triqs_nqs.AccuracyWarning")
@@ -120,7 +120,7 @@ def test_several_devices_give_the_result_of_one(tmp_path):
 import jax
 from small_sectors import PROBLEMS
 from triqs_nqs import solve
-from triqs_nqs.neural import minsr, network
+from triqs_nqs.neural import minsr, sampled_training, network
 seen = set()
 for module, name, place in ((network, "_log_psi", 1), (minsr, "_jacobian", 2)):
     def watched(*given, original=getattr(module, name), name=name, place=place):
@@ -169,3 +169,10 @@ def test_the_preset_has_the_papers_table(orbitals, row):
 def test_bad_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         solve(SHORT, **options)
+
+
+@pytest.mark.parametrize("verbosity", [0, 1])
+def test_a_long_training_says_how_long_it_will_take(monkeypatch, capsys, verbosity):
+    monkeypatch.setattr(sampled_training, "_LONG_SECONDS", 0)
+    solve(SHORT, **SMALL | {"training_steps": 3, "scol_form": "direct", "verbosity": verbosity})
+    assert ("the other 1 take" in capsys.readouterr().err) == bool(verbosity)

@@ -64,10 +64,11 @@ def watch(owner, name):
     setattr(owner, name, lambda *arguments: work.add(name) or original(*arguments))
 watch(search, "first_guess"), watch(matrix, "_products"), watch(network, "_log_psi")
 watch(neighbours, "_search_classes")
-keep((solve(metal, preset="fast", training_steps=0), work))
+keep((solve(metal, preset="fast", network="rwkv", training_steps=0), work))
 """
     kept, _ = launch(4, script)
-    serial = solve(anderson(2, -0.8, Hybridization.semicircle(1, 0.5)), preset="fast", training_steps=0)
+    metal = anderson(2, -0.8, Hybridization.semicircle(1, 0.5))
+    serial = solve(metal, preset="fast", network="rwkv", training_steps=0)
     assert all(work >= {"_products", "_search_classes", "_log_psi"} for _, work in kept)
     assert "first_guess" in kept[1][1]
     assert kept[3][0].network_energy == pytest.approx(serial.network_energy, abs=1e-5)

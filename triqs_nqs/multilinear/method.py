@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -12,11 +13,12 @@ from ..fock.configurations import amplitudes_on, distinct
 from ..states.energy import Energy
 from ..states.from_amplitudes import refined_state, selection_size, tabulated_state
 from ..states.methods import GroundState, Setting
+from ..states.multiplets import Judge
 from ..states.state import SampledState, State
 from ..support.clock import Clock
 from .network import Network
 from .state import NetworkState
-from .training import sweeps
+from .training import sweeps, with_energy_of_network
 
 _WIDTH = 2.0  # over √configurations: the network then takes about the memory of that list
 _SELECTING_SWEEPS = 1  # suffice to select configurations, since CI selects once more
@@ -44,10 +46,9 @@ class MultilinearMethod:
     sampled: Sampled | None  # makes the state, if SCOL is to sample the bare network
 
     def __call__(self, pilot: State, setting: Setting, clock: Clock) -> GroundState:
-        width = math.ceil(_WIDTH * math.sqrt(setting.options.configurations))
         is_thorough = self.trains_fully or not self.refine
         with clock.stage("network training"):
-            schedule = sweeps(pilot, setting.model.impurity.charges, width, setting.rng)
+            schedule = sweeps(pilot, setting.model.impurity.charges, _width(setting), setting.rng)
             sweeper = next(schedule)
             with clock.share(_SHARE_OF_TRAINING).enforced():
                 for improved in islice(schedule, self.most_sweeps if is_thorough else _SELECTING_SWEEPS):
@@ -66,6 +67,11 @@ class MultilinearMethod:
             state = self._listed_state(sweeper.network, pilot, setting, clock)
         return GroundState(state, energy, sweeper.sweeps)
 
+    def judge(self, setting: Setting) -> Judge | None:
+        """Return what decides between close sectors, unless the network is not to be trained."""
+        charges = setting.model.impurity.charges
+        return partial(with_energy_of_network, charges, _width(setting)) if self.most_sweeps else None
+
     def _listed_state(self, network: Network, pilot: State, setting: Setting, clock: Clock) -> State:
         count = selection_size(setting) if self.refine else setting.options.configurations
         lists = [network.heaviest(count, member) for member in range(network.multiplicity)]
@@ -74,6 +80,10 @@ class MultilinearMethod:
         if self.refine:
             return refined_state(pilot, selected, psi, setting, clock, is_rough=True)
         return tabulated_state(pilot, selected, psi, setting)
+
+
+def _width(setting: Setting) -> int:
+    return math.ceil(_WIDTH * math.sqrt(setting.options.configurations))
 
 
 def _outgrow_lists(pilots: Sequence[State]) -> bool:

@@ -11,7 +11,7 @@ from ..fock.configurations import pack, unpack
 from ..support.deadline import check_deadline
 from .blocks import Shape, Tensor
 from .embedding import Embedding
-from .patterns import electrons_in
+from .patterns import ByCount, electrons_in
 from .start import reordering_signs
 
 _ENTRIES_AT_ONCE = 2**20  # of the arrays for a batch of prefixes
@@ -89,6 +89,25 @@ class Network:
             source, target, weights = (k, i, blocks[0].T) if place else (i, k, blocks[:, 0])
             patterns = embedding.patterns.lists[counts[j]]
             yield Transition(source, target, weights, patterns, embedding.vectors[counts[j]])
+
+    def token_densities(self) -> list[ByCount]:
+        """Return the density matrix ρ[t, t'] of the tokens at each place, in the mean of the states."""
+        hidden = {0: np.eye(self.multiplicity) / self.multiplicity}
+        densities: list[ByCount] = []
+        for place in range(len(self.embeddings)):
+            following: dict[int, np.ndarray] = {}
+            densities.append({})
+            for block in (block for block in self.transitions(place) if block.source in hidden):
+                reached, bra = np.tensordot(hidden[block.source], block.weights, (0, 0)), block.weights.conj()
+                count = int(electrons_in(block.patterns[:1])[0])
+                densities[-1][count] = densities[-1].get(count, 0) + np.tensordot(
+                    reached, bra, ((0, 2), (0, 2))
+                )
+                following[block.target] = following.get(block.target, 0) + np.tensordot(
+                    reached, bra, ((0, 1), (0, 1))
+                )
+            hidden = following
+        return densities
 
     def configurations_of(self, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the configurations that have these patterns side by side, and their fermionic signs."""

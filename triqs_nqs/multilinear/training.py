@@ -1,6 +1,8 @@
 """The schedule of sweeps: a falling cutoff, until the width is used up or nothing is gained."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -14,6 +16,9 @@ _CUTOFF_RATIO = 2.5  # from one sweep to the next; the hidden states could not f
 _LOWEST_CUTOFF = 1e-13  # Gram matrices resolve no smaller weights
 _LAST_SWEEPS = 3  # at the full width, or at that cutoff
 _SETTLED = 1e-9  # over the energy scale: the training ends when two sweeps gain less
+_MOST_TO_FACTORISE = 10_000  # configurations; the first sweep gains more than further ones would
+_JUDGING_SWEEPS = 3  # the gap between two sectors of a d shell is then right to 1e-4 of the bandwidth
+_JUDGING_PROBES = 32  # the variance is then known to a sixth
 
 
 def sweeps(pilot: State, charges: Charges, width: int, rng: np.random.Generator) -> Iterator[Sweeper]:
@@ -35,3 +40,19 @@ def sweeps(pilot: State, charges: Charges, width: int, rng: np.random.Generator)
         yield sweeper
         if len(energies) > 2 and energies[-3] - energies[-1] < _SETTLED * pilot.hamiltonian.scale:
             return
+
+
+def with_energy_of_network(charges: Charges, width: int, state: State) -> State:
+    """Return the list `state` with the energy of a network that starts from it, if that is lower.
+
+    The energy that is still missing is taken to fall in proportion to the variance.
+    """
+    if state.is_exact:
+        return state
+    pilot = state.truncated(_MOST_TO_FACTORISE * state.multiplicity)
+    *_, sweeper = islice(sweeps(pilot, charges, width, np.random.default_rng(0)), _JUDGING_SWEEPS + 1)
+    if sweeper.energy >= state.energy:
+        return state
+    energy = sweeper.energy_and_variance(_JUDGING_PROBES)
+    missing = state.missing_energy * energy.variance / state.variance
+    return replace(state, energy=energy.mean, missing_energy=missing)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..algebra.strings import String
-from ..fock.neighbours import couplings_to_outside
+from ..fock.neighbours import Appraisal, neighbours
 from ..states.energy import Energy
 from .bases import outside, principal
 from .blocks import Operators, Shape, Tensor
@@ -18,9 +18,10 @@ from .contraction import Products, applied, renormalised
 from .couplings import IDENTITY, Local, Site
 from .embedding import Embedding
 from .network import Network
-from .patterns import local_operators, padded, shift_of, space_of, strings_of
+from .patterns import ByCount, Patterns, local_operators, padded, shift_of, space_of, strings_of
 
 _OWN: String = ((-1,), (-1,))  # stands for all of a channel's own terms
+_PATTERN_PROBES = 4  # suffice for the far patterns, since different tokens hardly overlap on them
 _NEGLIGIBLE = 1e-18  # the squared length of an image of a token
 
 
@@ -33,9 +34,14 @@ def energy_and_variance(
     """
     end, dtype = network.first.shape.spaces[0], network.first.data.dtype
     side = Operators.identity(end, end, dtype).combined(np.array([[1.0], [0.0]]))
+    densities, beyond = network.token_densities(), 0.0
     for place in reversed(range(len(sites))):
         site = _with_all_terms(sites[place].mirrored())
-        on_tokens = _on_more_tokens(site, network.embeddings[place])
+        embedding = network.embeddings[place]
+        known = embedding.patterns
+        patterns = known.with_more([strings_of(known.site)[1].act(known.joined).target])
+        beyond += _weight_beyond(embedding, patterns, densities[place], min(probes, _PATTERN_PROBES), rng)
+        on_tokens = _on_more_tokens(site, embedding, patterns)
         products = Products(side.combined(site.before), on_tokens, site.choices)
         if place:
             cell = network.cells[place - 1]
@@ -50,7 +56,7 @@ def energy_and_variance(
     norms = np.sum(np.abs(psi) ** 2, axis=1)
     energies = np.sum(psi.conj() * h_psi, axis=1).real / norms
     variances = np.sum(np.abs(h_psi - energies[:, None] * psi) ** 2, axis=1) / norms
-    return Energy(constant + float(energies.mean()), float(variances.mean()))
+    return Energy(constant + float(energies.mean()), float(variances.mean()) + beyond)
 
 
 def _with_all_terms(site: Site) -> Site:
@@ -66,17 +72,32 @@ def _with_all_terms(site: Site) -> Site:
     return replace(site, operators=operators, choices=choices, before=before, after=after)
 
 
-def _on_more_tokens(site: Site, embedding: Embedding) -> Operators:
+def _weight_beyond(
+    embedding: Embedding, patterns: Patterns, densities: ByCount, probes: int, rng: np.random.Generator
+) -> float:
+    """Return the weight of Hψ on the channel's patterns beyond these lists, which only its own terms reach.
+
+    That part is orthogonal to the rest of Hψ. The patterns are too many to keep, so they are only summed.
+    """
+    own, weight = patterns.site.own, 0.0
+    for count, density in densities.items():
+        values, axes = np.linalg.eigh(density)
+        columns = axes * np.sqrt(values.clip(0))
+        if len(values) > probes:
+            columns = columns @ rng.choice([-1.0, 1.0], (len(values), probes)) / np.sqrt(probes)
+        amplitudes = padded(embedding.vectors[count] @ columns, len(patterns.lists[count]))
+        appraisal = Appraisal(np.zeros(amplitudes.shape[1]), own.scale, is_two_level=False)
+        weight += neighbours(
+            own, patterns.lists[count], amplitudes, 0.0, appraisal, 1
+        ).squared_couplings.sum()
+    return float(weight)
+
+
+def _on_more_tokens(site: Site, embedding: Embedding, patterns: Patterns) -> Operators:
     """Return the site's operators from the tokens to a space of the tokens and then their images."""
-    known = embedding.patterns
-    patterns = known.with_more([strings_of(known.site)[1].act(known.joined).target])
     tokens = {n: padded(vectors, len(patterns.lists[n])) for n, vectors in embedding.vectors.items()}
     images = patterns.images(tokens) | {(IDENTITY, count): vectors for count, vectors in tokens.items()}
-    for count, vectors in tokens.items():
-        # Of the patterns beyond the lists only the overlaps matter.
-        _, beyond = couplings_to_outside(site.own, patterns.lists[count], vectors)
-        weights, axes = principal(beyond.T, _NEGLIGIBLE)
-        images[_OWN, count] = np.vstack([patterns.hamiltonians[count] @ vectors, (axes * np.sqrt(weights)).T])
+    images |= {(_OWN, count): patterns.hamiltonians[count] @ vectors for count, vectors in tokens.items()}
 
     elements: dict[tuple[String, int], np.ndarray] = {}
     sizes = {}

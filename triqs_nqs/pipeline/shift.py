@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bath.model import Model
+from ..multilinear.method import MultilinearMethod
 from ..multilinear.state import NetworkState, Truncation
 from ..problem.operator_pairs import OperatorPair
 from ..scol.correlators import Effort, Guide
@@ -122,7 +123,8 @@ def first_footing(
         size = options.states.pilot_size
         search_clock = clock.share(_SHARE_OF_SEARCH)
         sectors = search_sectors(model, size, search_clock, hint=hint)
-        sectors = distinguishable(model.impurity, sectors, size, search_clock)
+        judge = method.judge(setting) if isinstance(method, MultilinearMethod) else None
+        sectors = distinguishable(model.impurity, sectors, size, search_clock, judge)
     pilots = Ensemble.of(model.impurity, sectors.ground_states)
     if carried and not carried.is_near(pilots.density_matrix.diagonal().real):
         carried = None

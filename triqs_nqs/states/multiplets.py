@@ -5,6 +5,7 @@ one member stands for all. States that no symmetry relates are first resolved fu
 most stand for the rest.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 from ..impurity.impurity import Impurity
@@ -17,11 +18,16 @@ from .state import State
 _MOST_UNRELATED = 2  # approximate states that are solved; two show a level crossing, and each costs a solve
 _RESOLVING_GROWTH = (4, 16)  # times a pilot's size, in which rivals are compared again
 
+Judge = Callable[[State], State]  # returns the state with a better energy, and with the errors of that
 
-def distinguishable(impurity: Impurity, sectors: Sectors, size: int, clock: Clock) -> Sectors:
+
+def distinguishable(
+    impurity: Impurity, sectors: Sectors, size: int, clock: Clock, judge: Judge | None = None
+) -> Sectors:
     """Reduce the ground states to those that differ for G. `size` is that of their pilots.
 
-    Exact states are cheap and certain, so they all stay.
+    The `judge` has the last word on rivals that lists cannot tell apart. Exact states are cheap and certain,
+    so they all stay.
     """
     lowest = sorted(sectors.ground_states, key=lambda sector: sector.pilot.energy)
     if len(lowest) < 2 or all(sector.pilot.is_exact for sector in lowest):
@@ -36,7 +42,7 @@ def distinguishable(impurity: Impurity, sectors: Sectors, size: int, clock: Cloc
         else:
             families.append(sector)
     has_merged = len(families) < len(lowest)
-    families = _resolved(families, size, clock)
+    families = _resolved(families, size, clock, judge)
     unrelated = are_unrelated(impurity, [family.pilot for family in families])
 
     if len(families) > _MOST_UNRELATED:
@@ -56,14 +62,15 @@ def _with_states_of(sector: LowestSector, other: LowestSector) -> LowestSector:
     return sector._replace(degeneracy=sector.degeneracy + other.degeneracy)
 
 
-def _resolved(rivals: list[LowestSector], size: int, clock: Clock) -> list[LowestSector]:
-    """Drop the rivals that larger sets show to be higher. That costs far less than their SCOL would."""
+def _resolved(rivals: list[LowestSector], size: int, clock: Clock, judge: Judge | None) -> list[LowestSector]:
+    """Drop the rivals that better states show to be higher. That costs far less than their SCOL would."""
     states = [rival.pilot for rival in rivals]
+    improvements: list[Judge] = [partial(_grown, growth * size) for growth in _RESOLVING_GROWTH]
     with clock.enforced():
-        for growth in _RESOLVING_GROWTH:
+        for improved in filter(None, [*improvements, judge]):
             if len(rivals) < 2:
                 break
-            states = spread(partial(_grown, growth * size), states, threads=True)
+            states = spread(improved, states, threads=improved is not judge)
             best = min(states, key=lambda state: state.energy)
             kept = [k for k, state in enumerate(states) if may_be_as_low(state, best)]
             rivals, states = [rivals[k] for k in kept], [states[k] for k in kept]

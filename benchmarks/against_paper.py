@@ -1,10 +1,10 @@
-"""Time to the same energy, for the default and for preset="paper", on the same core.
+"""Time to the same energy, for the bare default network and for preset="paper", on the same core.
 
     python benchmarks/against_paper.py
 
 The model is the paper's: one orbital with U = 2.352 D and 35 bath levels. Its recipe, at full size, trains
 for over 100 times as long as the default takes to its ground state. Errors are from a large selected CI.
-Allow half an hour.
+Allow five minutes.
 """
 
 import time
@@ -22,7 +22,7 @@ U, TARGET = 2.352, 100
 
 def main() -> None:
     use_one_core()
-    default, paper = (Options.choose(preset, 2, {}) for preset in ("default", "paper"))
+    default, paper = Options.choose("default", 2, {"refine": False}), Options.choose("paper", 2, {})
     for _ in range(2):  # the first time compiles
         started = time.perf_counter()
         model, natural_pilot = pilot_of(half_filled(1, U), paper, default.states.pilot_size)
@@ -30,9 +30,7 @@ def main() -> None:
         baseline = time.perf_counter() - started
     exact = natural_pilot.grown(50_000).grown(50_000).energy
     print(
-        f"default: {baseline:.1f} s; relative error {1 - ours.state.energy / exact:.1e}, "
-        f"and {1 - ours.network.mean / exact:.1e} for the bare network",
-        flush=True,
+        f"default network: {baseline:.1f} s; relative error {1 - ours.network.mean / exact:.1e}", flush=True
     )
     clock = Clock(1.4 * TARGET * baseline)  # a fifth of it is kept for the measurement
     theirs = ground_state("nqs", in_wilson_chains(model, natural_pilot), model, paper, clock, natural_pilot)

@@ -2,9 +2,9 @@
 
     python benchmarks/against_release.py [CASE ...] [--commit 7c9d027]
 
-The release is unpacked from git into a temporary folder. A cold solve is the first of its process, and
-includes importing JAX. A warm one starts from a solve at 0.97 U. Small solves fill the compilers' caches
-beforehand. Times are processor times.
+The release is unpacked from git into a temporary folder. A cold solve is the first of its process. A warm
+one starts from a solve at 0.97 U. Small solves fill the compilers' caches beforehand. Times are processor
+times.
 """
 
 import argparse

@@ -2,9 +2,8 @@
 
     python benchmarks/cold_and_warm.py [one-orbital | sr2ruo4 | hund]
 
-"cold" is the first solve of a process, and includes importing JAX. "warm" starts from it, at a 3% larger
-interaction. An earlier process fills the compilers' caches. Totals are processor times, and the parts are
-scaled to match.
+"cold" is the first solve of a process. "warm" starts from it, at a 3% larger interaction. An earlier process
+fills the compiler's cache. Totals are processor times, and the parts are scaled to match.
 """
 
 import argparse

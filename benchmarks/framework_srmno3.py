@@ -10,6 +10,7 @@ import gzip
 
 import framework_jobs as jobs
 import h5py
+import numpy as np
 from materials import REFERENCE
 
 from triqs_nqs import Result
@@ -21,6 +22,18 @@ MU = 6.5  # in the gap
 MESH = (9, 9, 9)
 ITERATIONS = 20
 MIXING = 0.7
+FILLING = """
+from h5 import HDFArchive
+from triqs_dft_tools.sumk_dft import SumkDFT
+
+with HDFArchive("out/srmno3.h5", "r") as archive:
+    last = archive["DMFT_results"]["last_iter"]
+    sum_k = SumkDFT("srmno3.h5", mesh=last["Sigma_freq_0"].mesh)
+    sum_k.block_structure = archive["DMFT_input"]["block_structure"]
+    sum_k.set_dc(last["DC_pot"], last["DC_energ"])
+    sum_k.put_Sigma([last["Sigma_freq_0"]])
+    print(f"electrons in all bands: {sum_k.total_density(last['chemical_potential_post']).real:.4f}")
+"""
 
 
 def write_mean_of_spins(folder):
@@ -47,6 +60,10 @@ def run(folder):
 def report(folder):
     with h5py.File(folder / "out/srmno3.h5") as archive:
         print("|G_imp − G_loc|:", jobs.history(archive["DMFT_results/convergence_obs/d_Gimp/0"]).round(5))
+        _, blocks = jobs.stored_function(archive["DMFT_results/last_iter/Sigma_Refreq_0"])
+    largest = max(np.linalg.eigvalsh((x - x.conj().swapaxes(1, 2)) / 2j).max() for x in blocks.values())
+    print(f"the largest eigenvalue of Im Σ(ω): {largest:.1e} eV")
+    print(jobs.python(folder, jobs.TRIQS_4_NAMES + FILLING).splitlines()[-1], f"(nominal {ELECTRONS})")
     print(Result.load(folder / "out/srmno3_triqs_nqs_0.h5").summary())
 
 

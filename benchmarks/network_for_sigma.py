@@ -30,7 +30,7 @@ from triqs_nqs.states.pilot import first_guess, improve
 
 LEVELS, PILOT = 9, 8000
 Z = 1j * np.geomspace(0.1, 10, 21)
-MAX_TIME = {"nqs": 1500, "ci": 1200}
+MAX_TIME = {"nqs": 1500, "ci": 900}
 STYLES = {"nqs": ("C1s-", "default"), "ci": ("ko-", "ci")}
 LISTS = {"configurations": 100_000, "excited_configurations": 400_000}
 USES = {
@@ -56,7 +56,7 @@ def stages_of(method):
         return stage
 
     stages._Climb._run = recording
-    limits = {"accuracy": 1e-3, "resolution": 0.1, "max_time": MAX_TIME[method], "max_memory": 12}
+    limits = {"accuracy": 1e-3, "resolution": 0.1, "max_time": MAX_TIME[method], "max_memory": 10}
     solve(level_models.slater(LEVELS), [0.0], method, **limits)
     return rows
 

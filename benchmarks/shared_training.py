@@ -1,4 +1,4 @@
-"""The processor time of each rank in a long default training, for three orbitals.
+"""The processor time of each rank in a long training of the RWKV network, for three orbitals.
 
     mpirun -np 2 python benchmarks/shared_training.py [STEPS]
 
@@ -20,7 +20,7 @@ def main() -> None:
     steps = int(sys.argv[1]) if sys.argv[1:] else 300
     warnings.simplefilter("ignore", AccuracyWarning)  # the sets are small, since only the training is timed
     work, world = work_clock(), team.communicator()
-    sizes = {"configurations": 8000, "excited_configurations": 2000, "lanczos_steps": 10}
+    sizes = {"network": "rwkv", "configurations": 8000, "excited_configurations": 2000, "lanczos_steps": 10}
     used, seconds = [], 0.0
     for count in (0, steps):
         before = work()

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from level_models import kanamori
 from models import within
@@ -68,6 +68,7 @@ def test_sweeps_lead_from_a_crude_start_to_the_exact_states(kind):
 
 @settings(max_examples=14)
 @given(st.sampled_from(SOME_KINDS), st.integers(0, 2))
+@example("any interaction", 2)  # most of its variance lies on far patterns
 def test_what_is_contracted_equals_the_sum_over_configurations(kind, seed):
     sweeper, state = trained(kind, [1e-3], seed)
     psi = amplitudes(sweeper.network, state)

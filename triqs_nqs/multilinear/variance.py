@@ -21,7 +21,9 @@ from .network import Network
 from .patterns import ByCount, Patterns, local_operators, padded, shift_of, space_of, strings_of
 
 _OWN: String = ((-1,), (-1,))  # stands for all of a channel's own terms
-_PATTERN_PROBES = 4  # suffice for the far patterns, since different tokens hardly overlap on them
+# The far patterns take one probe for this many of a sector's, but at least this many. Each costs far more,
+# and different tokens overlap little on them.
+_PROBE_RATIO = 4
 _NEGLIGIBLE = 1e-18  # the squared length of an image of a token
 
 
@@ -35,12 +37,13 @@ def energy_and_variance(
     end, dtype = network.first.shape.spaces[0], network.first.data.dtype
     side = Operators.identity(end, end, dtype).combined(np.array([[1.0], [0.0]]))
     densities, beyond = network.token_densities(), 0.0
+    pattern_probes = max(min(probes, _PROBE_RATIO), probes // _PROBE_RATIO)
     for place in reversed(range(len(sites))):
         site = _with_all_terms(sites[place].mirrored())
         embedding = network.embeddings[place]
         known = embedding.patterns
         patterns = known.with_more([strings_of(known.site)[1].act(known.joined).target])
-        beyond += _weight_beyond(embedding, patterns, densities[place], min(probes, _PATTERN_PROBES), rng)
+        beyond += _weight_beyond(embedding, patterns, densities[place], pattern_probes, rng)
         on_tokens = _on_more_tokens(site, embedding, patterns)
         products = Products(side.combined(site.before), on_tokens, site.choices)
         if place:

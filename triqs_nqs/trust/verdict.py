@@ -103,7 +103,7 @@ def ground_state_notes(unrelated: bool, capped: bool) -> Iterator[str]:
 
 def _remedies(context: Context) -> dict[str, str]:
     """Return the advice for each source of error, naming the options that this solve has used."""
-    state = "`configurations`" if context.is_refined else "`training_steps`"
+    state = "`configurations`" if context.is_refined else "`training_steps` or `configurations`"
     excited = "`excited_configurations`" if context.selects_excited else "`scol_configurations`"
     return {
         "bath": "Raise `z_shifts`, `band_intervals` and `bath_levels`, or lower `lowest_energy`.",

@@ -59,8 +59,12 @@ def assert_matches_exact(result, exact, unit=1.0):
 
 
 def assert_physical(result):
-    """Causality and the weight, on a mesh that the solver chose."""
     assert result.converged
+    assert_causal_and_normalised(result)
+
+
+def assert_causal_and_normalised(result):
+    """On a mesh that the solver chose."""
     for block, g in result.g.items():
         for function in (g, result.sigma[block]):
             absorptive = np.linalg.eigvalsh(1j * (function - function.conj().transpose(0, 2, 1)))

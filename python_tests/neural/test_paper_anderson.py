@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from known_answers import nrg_data
-from models import within
+from models import anderson, within
 from paper_runs import anderson_options
 
-from triqs_nqs import solve
+from triqs_nqs import Hybridization, solve
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::triqs_nqs.AccuracyWarning")]
 
@@ -50,3 +50,16 @@ def test_the_preset_for_a_laptop(name):
     within("energy, relative", result.energy / nrg["energy"] - 1, 1e-4)
     errors = np.abs(result.sigma_at(z)["up"][:, 0, 0] - sigma) / np.abs(sigma - nrg["U"] / 2)
     within("Σ", errors.max(), 0.05)
+
+
+def test_the_preset_for_a_laptop_away_from_half_filling():
+    problem = anderson(3.5, -1.0, Hybridization.flat(1, 0.3))
+    result = solve(problem, omega=[0.0], preset="sampled")
+    print(f"{sum(result.diagnostics['seconds'].values()):.0f} s; converged: {result.converged}")
+    used = result.diagnostics["options"]
+    bath = {name: used[name] for name in ("wilson_lambda", "z_shifts", "band_intervals", "lowest_energy")}
+    listed = solve(problem, [0.0], "ci", line_width=0, **bath)
+    within("energy, relative", result.energy / listed.energy - 1, 1e-4)
+    z = 1j * np.geomspace(0.1, 10, 20)
+    ours, theirs, static = result.sigma_at(z)["up"], listed.sigma_at(z)["up"], listed.sigma_at(1e9j)["up"]
+    within("Σ", np.abs((ours - theirs) / (theirs - static)).max(), 0.05)

@@ -1,4 +1,4 @@
-"""Kanamori orbitals with large baths: the paper's models. These take an hour or two."""
+"""Kanamori orbitals with large baths: the paper's models. These take a quarter of an hour."""
 
 from functools import cache
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from frozen_cthyb import Frozen, mean_and_error
-from models import assert_physical, spectrum, within
+from models import assert_causal_and_normalised, spectrum, within
 from paper_models import GAMMA, half_filling, paper_problem
 from scipy.integrate import trapezoid
 
@@ -31,7 +31,7 @@ def sigma(result, frequencies):
 @paper_cases
 def test_the_variance_and_the_friedel_value(orbitals, u, j):
     result = solved(orbitals, u, j)
-    assert_physical(result)
+    assert_causal_and_normalised(result)
     diagnostics = result.diagnostics
     print(
         f"Z {result.quasiparticle_weight['up_0'][0]:.3f}, uncertainty {diagnostics['energy_uncertainty']:.1e}"
@@ -43,6 +43,14 @@ def test_the_variance_and_the_friedel_value(orbitals, u, j):
     if (u, j) == WEAK:
         within("variance", diagnostics["energy_variance"], {2: 2e-5, 3: 1e-3}[orbitals])
     within("A(0)", np.pi * GAMMA * np.interp(0, result.omega, spectrum(result, "up_0")) - 1, 0.03)
+
+
+@paper_cases
+def test_the_default_preset_converges(request, orbitals, u, j):
+    if orbitals == 3:
+        reason = "at the preset's sizes, the rays of three orbitals are 8% and 22% uncertain"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    assert solved(orbitals, u, j).converged
 
 
 @paper_cases

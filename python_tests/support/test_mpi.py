@@ -77,7 +77,7 @@ keep((solve(metal, preset="fast", network="rwkv", training_steps=0), work))
 
 @pytest.mark.slow
 def test_a_long_training_is_shared(launch):
-    options = {"preset": "fast", "training_steps": 15}
+    options = {"preset": "fast", "network": "rwkv", "training_steps": 15}
     script = f"""
 from triqs_nqs.neural import shared_step
 shared_step._WORTH_SHARING = 0

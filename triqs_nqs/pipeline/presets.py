@@ -81,13 +81,17 @@ _PRESETS["sampled"] = _PRESETS["paper"] | {
     "phase_spread": 0.03,
     "samples": 2**23,
     "training_steps": 1500,
-    "learning_rate": 0.15,
     "regularisation": 1e-5,
     "scol_segments": 1,
     "scol_depth": 8,
     "scol_estimator": "pooled",
     "scol_samples": 2**20,
 }
+
+# Its step in imaginary time, times the half-bandwidth. The slow modes are the bath's, so a step that shrank
+# with U would leave a strongly correlated state unrelaxed.
+_SAMPLED_STEP = 0.11
+_SAMPLED_RATES = (0.15, 0.6)  # the limits of `learning_rate`; a longer step would overshoot the fast modes
 
 # For one, two and three orbitals: the paper's table of networks, and its chains of 35, 29 and 31 sites.
 _PAPER_TABLE = {
@@ -150,3 +154,9 @@ def preset_values(preset: str, spin_orbitals: int) -> dict[str, Any]:
         orbitals = min((spin_orbitals + 1) // 2, 3)
         values |= {name: row[orbitals - 1] for name, row in _PAPER_TABLE.items()}
     return values
+
+
+def sampled_learning_rate(scale: float, half_bandwidth: float) -> float:
+    """Return the `learning_rate` of preset="sampled"."""
+    least, most = _SAMPLED_RATES
+    return float(min(max(_SAMPLED_STEP * scale / (half_bandwidth or scale), least), most))

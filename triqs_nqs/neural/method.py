@@ -39,6 +39,7 @@ _ROUGH_ENERGY_SAMPLES = 500  # suffice for a network that is trained only as far
 # changes the last digits. This is part of the file format.
 _CHECKPOINT_DECIMALS = 5
 _SHARE_OF_TRAINING = 0.8  # of the method's time; the rest is for measuring the network
+_SHARE_OF_FIT = 0.5  # of the training's time, if sampled steps follow
 # A measurement that has used up half of the time that was left begins anew with this many times fewer
 # samples. With the fewest, each block of the error bar still has two.
 _THINNING = 8
@@ -102,21 +103,28 @@ class NeuralMethod:
 
         roots_left = pilot.multiplicity - root
         root_clock = clock.share(_SHARE_OF_TRAINING / roots_left)
+        fitted = partial(train, symmetric.network, pilot.hamiltonian, training_set, size=size)
+        is_warm = restored is not None
         if on_samples:
             seed = int(setting.rng.integers(2**63))
+            if self.training.fitting_steps and not pilot.in_chains:
+                network, _ = fitted(
+                    steps=self.training.fitting_steps,
+                    accuracy=None,
+                    warm=is_warm,
+                    clock=root_clock.share(_SHARE_OF_FIT),
+                    rng=np.random.default_rng(seed),
+                )
+                symmetric = replace(symmetric, network=network)
             checkpoint = self._checkpoint(pilot, setting.options.basis, seed)
             symmetric, steps = minimise_energy(
                 symmetric, pilot.hamiltonian, self.training, seed, checkpoint, root_clock
             )
             return _Trained(symmetric, steps)
-        network, steps = train(
-            symmetric.network,
-            pilot.hamiltonian,
-            training_set,
-            size=size,
+        network, steps = fitted(
             steps=self.training.steps,
             accuracy=self.training.accuracy,
-            warm=restored is not None,
+            warm=is_warm,
             clock=root_clock,
             rng=setting.rng,
         )

@@ -73,7 +73,8 @@ class TrainingOptions:
     shows_progress: bool = False  # whether a long training says how long it will take
     is_thorough: bool = False  # whether a network that is refined afterwards is trained to the end
     may_carry: bool = False  # whether the network may also carry the responses, in the place of lists
-    # These three are for the sampled method.
+    # The rest is for the sampled method.
+    fitting_steps: int = 0  # of the subspace training, before the sampled steps
     samples: int = option(4096, at_least=2)  # for each step
     learning_rate: float = option(0.05)  # the step in imaginary time, times the energy scale
     regularisation: float = option(1e-4)  # λ of minSR

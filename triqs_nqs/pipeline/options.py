@@ -12,7 +12,7 @@ from ..states.options import StateOptions
 from ..support.errors import InputError, unknown_name
 from ..support.options import as_keywords, from_keywords, keywords_of, option
 from ..trust.options import AccuracyOptions
-from .presets import EXCITED_FOR_ONE_ORBITAL, preset_values
+from .presets import EXCITED_FOR_ONE_ORBITAL, FITTING_STEPS, preset_values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +51,9 @@ class Options:
                 raise unknown_name("option", name, _OPTION_KEYWORDS)
         if "network" not in overrides and _RWKV_KEYWORDS & overrides.keys():
             values["network"] = "rwkv"
-        return cls(**{name: from_keywords(stage, values) for name, stage in _STAGES.items()})
+        stages = {name: from_keywords(stage, values) for name, stage in _STAGES.items()}
+        stages["training"] = replace(stages["training"], fitting_steps=FITTING_STEPS.get(preset, 0))
+        return cls(**stages)
 
     @property
     def for_susceptibilities(self) -> ScolOptions:

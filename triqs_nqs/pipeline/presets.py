@@ -80,7 +80,8 @@ _PRESETS["sampled"] = _PRESETS["paper"] | {
     "network_depth": 1,
     "phase_spread": 0.03,
     "samples": 2**23,
-    "training_steps": 1500,
+    "training_steps": 200,
+    "learning_rate": 0.15,
     "regularisation": 1e-5,
     "scol_segments": 1,
     "scol_depth": 8,
@@ -88,10 +89,9 @@ _PRESETS["sampled"] = _PRESETS["paper"] | {
     "scol_samples": 2**20,
 }
 
-# Its step in imaginary time, times the half-bandwidth. The slow modes are the bath's, so a step that shrank
-# with U would leave a strongly correlated state unrelaxed.
-_SAMPLED_STEP = 0.11
-_SAMPLED_RATES = (0.15, 0.6)  # the limits of `learning_rate`; a longer step would overshoot the fast modes
+# Its network is first fitted to the pilot for this many steps. From a crude start, sampled steps can
+# extinguish configurations whose sign is wrong, and then never see them again.
+FITTING_STEPS = {"sampled": 400}
 
 # For one, two and three orbitals: the paper's table of networks, and its chains of 35, 29 and 31 sites.
 _PAPER_TABLE = {
@@ -154,9 +154,3 @@ def preset_values(preset: str, spin_orbitals: int) -> dict[str, Any]:
         orbitals = min((spin_orbitals + 1) // 2, 3)
         values |= {name: row[orbitals - 1] for name, row in _PAPER_TABLE.items()}
     return values
-
-
-def sampled_learning_rate(scale: float, half_bandwidth: float) -> float:
-    """Return the `learning_rate` of preset="sampled"."""
-    least, most = _SAMPLED_RATES
-    return float(min(max(_SAMPLED_STEP * scale / (half_bandwidth or scale), least), most))

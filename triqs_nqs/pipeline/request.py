@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from importlib import metadata
 from typing import Any
@@ -22,7 +22,6 @@ from ..support.team import on_every_rank
 from ..trust.sigma_error import HIGHEST_RESOLUTION
 from .ground_states import require_known_method
 from .options import Options
-from .presets import sampled_learning_rate
 from .result import Result
 
 # Ranks are taken to have the same problem if its numbers agree to this, relative to the largest. Their
@@ -85,9 +84,6 @@ def _checked_request(
     seed = whole_number("seed", seed, least=0)
     method_name = ground_state if isinstance(ground_state, str) else _name_of(ground_state)
     stage_options = Options.choose(preset, len(impurity.levels), options)
-    if preset == "sampled" and "learning_rate" not in options:
-        rate = sampled_learning_rate(impurity.scale, impurity.half_bandwidth)
-        stage_options = replace(stage_options, training=replace(stage_options.training, learning_rate=rate))
     require_known_method(ground_state)
     if pairs and is_cold and not stage_options.scol.uses_lanczos:
         raise InputError(

@@ -167,11 +167,19 @@ def test_a_restored_solver_goes_on_warm(solved):
     restored = pickle.loads(pickle.dumps(solved))
     g_iw, sigma_iw = restored.G_iw, restored.Sigma_iw
     restored.solve(h_int=1.05 * H_INT, **TRAINED)
-    assert (
-        restored.result.diagnostics["training_steps"][0] < solved.result.diagnostics["training_steps"][0] / 4
-    )
+    assert "warm start" in restored.result.diagnostics["seconds"]
+    assert "warm start" not in solved.result.diagnostics["seconds"]
     assert restored.G_iw is g_iw
     assert np.array_equal(sigma_iw["up"].data, solved.Sigma_iw["up"].data)
+
+
+def test_a_restored_solver_keeps_its_rwkv_network():
+    cold = Solver(50, SPINS, 400, 4001)
+    cold.G0_iw << weiss_field()
+    cold.solve(h_int=H_INT, network="rwkv", **TRAINED)
+    warm = pickle.loads(pickle.dumps(cold))
+    warm.solve(h_int=1.05 * H_INT, network="rwkv", **TRAINED)
+    assert warm.result.diagnostics["training_steps"][0] < cold.result.diagnostics["training_steps"][0] / 4
 
 
 def test_format_version_1_opens():

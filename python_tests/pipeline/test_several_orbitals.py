@@ -1,4 +1,4 @@
-"""Kanamori orbitals with large baths: the paper's models. These take a quarter of an hour."""
+"""Kanamori orbitals with large baths: the paper's models. These take a few minutes."""
 
 from functools import cache
 from typing import NamedTuple
@@ -21,7 +21,13 @@ paper_cases = pytest.mark.parametrize(
 
 @cache
 def solved(orbitals, u, j, preset="default"):
-    return solve(paper_problem(orbitals, u, j), preset=preset)
+    """All at the default's line width, since spectra can be compared only at the same one."""
+    width = (
+        {}
+        if preset == "default"
+        else {"line_width": solved(orbitals, u, j).diagnostics["options"]["line_width"]}
+    )
+    return solve(paper_problem(orbitals, u, j), preset=preset, **width)
 
 
 def sigma(result, frequencies):

@@ -120,7 +120,7 @@ def test_several_devices_give_the_result_of_one(tmp_path):
 import jax
 from small_sectors import PROBLEMS
 from triqs_nqs import solve
-from triqs_nqs.neural import minsr, sampled_training, network
+from triqs_nqs.neural import minsr, network
 seen = set()
 for module, name, place in ((network, "_log_psi", 1), (minsr, "_jacobian", 2)):
     def watched(*given, original=getattr(module, name), name=name, place=place):

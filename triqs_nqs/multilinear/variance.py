@@ -21,9 +21,9 @@ from .network import Network
 from .patterns import ByCount, Patterns, local_operators, padded, shift_of, space_of, strings_of
 
 _OWN: String = ((-1,), (-1,))  # stands for all of a channel's own terms
-# The far patterns take one probe for this many of a sector's, but at least this many. Each costs far more,
-# and different tokens overlap little on them.
-_PROBE_RATIO = 4
+# The far patterns take fewer probes than a sector: each costs far more, and tokens overlap little on them.
+_PROBES_PER_PATTERN_PROBE = 4
+_FEWEST_PATTERN_PROBES = 4  # unless a sector has fewer
 _NEGLIGIBLE = 1e-18  # the squared length of an image of a token
 
 
@@ -37,7 +37,7 @@ def energy_and_variance(
     end, dtype = network.first.shape.spaces[0], network.first.data.dtype
     side = Operators.identity(end, end, dtype).combined(np.array([[1.0], [0.0]]))
     densities, beyond = network.token_densities(), 0.0
-    pattern_probes = max(min(probes, _PROBE_RATIO), probes // _PROBE_RATIO)
+    pattern_probes = max(min(probes, _FEWEST_PATTERN_PROBES), probes // _PROBES_PER_PATTERN_PROBE)
     for place in reversed(range(len(sites))):
         site = _with_all_terms(sites[place].mirrored())
         embedding = network.embeddings[place]

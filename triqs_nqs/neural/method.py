@@ -103,12 +103,12 @@ class NeuralMethod:
 
         roots_left = pilot.multiplicity - root
         root_clock = clock.share(_SHARE_OF_TRAINING / roots_left)
-        fitted = partial(train, symmetric.network, pilot.hamiltonian, training_set, size=size)
+        train_in_subspace = partial(train, symmetric.network, pilot.hamiltonian, training_set, size=size)
         is_warm = restored is not None
         if on_samples:
             seed = int(setting.rng.integers(2**63))
             if self.training.fitting_steps and not pilot.in_chains:
-                network, _ = fitted(
+                network, _ = train_in_subspace(
                     steps=self.training.fitting_steps,
                     accuracy=None,
                     warm=is_warm,
@@ -121,7 +121,7 @@ class NeuralMethod:
                 symmetric, pilot.hamiltonian, self.training, seed, checkpoint, root_clock
             )
             return _Trained(symmetric, steps)
-        network, steps = fitted(
+        network, steps = train_in_subspace(
             steps=self.training.steps,
             accuracy=self.training.accuracy,
             warm=is_warm,

@@ -79,9 +79,9 @@ class _Block(NamedTuple):
 
 
 def _padded(array: np.ndarray) -> np.ndarray:
-    sizes = _PADDING ** np.ceil(np.log(np.maximum(array.shape, _PADDING)) / np.log(_PADDING) - 1e-9).astype(
-        int
-    )
+    """Return the array in single precision, with zeros that make each length a power of `_PADDING`."""
+    exponents = np.log(np.maximum(array.shape, _PADDING)) / np.log(_PADDING)
+    sizes = _PADDING ** np.ceil(exponents - 1e-9).astype(int)  # rounding must not raise an exact power
     single = array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
     return np.pad(single, [(0, size - own) for size, own in zip(sizes, array.shape, strict=True)])
 

@@ -134,9 +134,8 @@ def _forecast(step_seconds: float, steps_taken: int, steps_left: int, clock: Clo
     if seconds < _LONG_SECONDS or (steps_taken == 1 and step_seconds < _COMPILING_SECONDS):
         return
     duration = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:.0f} hours"
-    text = (
-        f"training step {steps_taken} took {step_seconds:.2g} s{', with compilation' * (steps_taken == 1)}. "
-    )
+    remark = ", with compilation" if steps_taken == 1 else ""
+    text = f"training step {steps_taken} took {step_seconds:.2g} s{remark}. "
     text += f"At that rate the other {steps_left} take {duration}."
     if clock.seconds_left < seconds:
         text += f" max_time leaves room for {max(clock.seconds_left, 0) / step_seconds:.0f}."

@@ -73,12 +73,8 @@ class Options:
 
 _STAGES: dict[str, Any] = {entry.name: entry.type for entry in fields(Options)}
 _OPTION_KEYWORDS = [keyword for stage in _STAGES.values() for keyword in keywords_of(stage)]
-_RWKV_KEYWORDS = {
-    *keywords_of(NetworkOptions),
-    "training",
-    "learning_rate",
-    "regularisation",
-}  # they choose it
+# Setting one of these selects network="rwkv", since the multilinear network has no use for them.
+_RWKV_KEYWORDS = {*keywords_of(NetworkOptions), "training", "learning_rate", "regularisation"}
 KEYWORDS = (
     "ground_state",
     "preset",

@@ -24,12 +24,10 @@ from .selection import Goal
 from .trail import Trail
 
 _NO_WEIGHT = 1e-8  # of a branch in G; the network of a full or an empty orbital would have no state at all
-_DEFLATION = (
-    1e-5  # over the energy scale: H is applied in single precision, so a shorter direction is rounding
-)
-_REORTHOGONALISED = (
-    500_000  # numbers in all Lanczos vectors, up to which they are kept, so that small spaces close
-)
+# Over the energy scale: H is applied in single precision, so a shorter direction is rounding.
+_DEFLATION = 1e-5
+# Up to this many numbers in all, the Lanczos vectors are kept and reorthogonalised, so small spaces close.
+_REORTHOGONALISED = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +46,9 @@ class NetworkBranch:
     def on_ranks(self, ranks: Sequence[int]) -> "NetworkBranch":
         """Return the branch with its last network on the first of these ranks, which alone works on it."""
         trail = self.listed.trail
-        return (
-            replace(self, listed=replace(self.listed, trail=trail.on_ranks(ranks[:1])))
-            if trail and ranks
-            else self
-        )
+        if not (trail and ranks):
+            return self
+        return replace(self, listed=replace(self.listed, trail=trail.on_ranks(ranks[:1])))
 
     def solved(self) -> BranchPoles:
         """Return this branch's part of the correlator."""

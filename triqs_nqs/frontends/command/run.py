@@ -57,10 +57,8 @@ def run(job: Job, name: str, restart: bool, start: Neighbour | Result | None = N
 def _keeping_stages(job: Job, folder: Path) -> Job:
     """Let a long solve save its stages in that folder, unless the input names one or samples its training."""
     options = job.solver_options
-    if (
-        options.get("training", "sampled" if options.get("preset") in ("paper", "sampled") else None)
-        == "sampled"
-    ):
+    of_preset = "sampled" if options.get("preset") in ("paper", "sampled") else "subspace"
+    if options.get("training", of_preset) == "sampled":
         return job
     return replace(job, solver_options={"checkpoint": str(folder), **options})
 
